@@ -1,0 +1,130 @@
+//! The `fmgate` server: FileMaker's SQL dialect for any PostgreSQL client.
+//!
+//! `wire` speaks the protocol, and `session` holds each connection's state. `docs/architecture.md` follows a query.
+
+mod config;
+mod demo;
+mod instance;
+mod password;
+mod server;
+mod session;
+mod wire;
+
+use std::error::Error;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+
+use crate::config::{Config, LogLevel};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Planning recurses over a statement, whose depth the parser bounds. Stack that is not touched costs no memory.
+const STACK_BYTES: usize = 256 << 20;
+
+/// FileMaker's SQL dialect for any PostgreSQL client.
+#[derive(Parser)]
+#[command(name = "fmgate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server.
+    ///
+    /// The first start on a data folder creates the database "fmgate" and the account "admin". Its password is that of
+    /// FMGATE_ADMIN_PASSWORD, or is generated and shown once.
+    Serve {
+        #[command(flatten)]
+        location: Location,
+        /// The address to listen on [default: 127.0.0.1:5399]
+        #[arg(long, value_name = "ADDR:PORT", value_parser = resolve)]
+        listen: Option<SocketAddr>,
+        /// Serve a throw-away database of made-up sales
+        #[arg(long, conflicts_with = "data")]
+        demo: bool,
+    },
+    /// Copy a data folder, also while a server is using it. `serve --data TARGET` opens the copy.
+    Backup {
+        #[command(flatten)]
+        location: Location,
+        /// A new or empty folder for the copy
+        target: PathBuf,
+    },
+}
+
+#[derive(Args)]
+struct Location {
+    /// A TOML file of settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The data folder [default: fmgate-data]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+}
+
+impl Location {
+    fn config(self) -> Result<Config, String> {
+        let mut config = self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load)?;
+        config.data = self.data.unwrap_or(config.data);
+        Ok(config)
+    }
+}
+
+fn resolve(address: &str) -> Result<SocketAddr, String> {
+    let found = address.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:5399".to_owned())
+}
+
+fn start_logging(level: LogLevel) {
+    let level = match level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    tracing_subscriber::registry().with(lines).with(Targets::new().with_target("fmgate", level)).init();
+}
+
+fn run(command: Command) -> Result<(), Box<dyn Error>> {
+    match command {
+        Command::Serve { location, listen, demo } => {
+            let mut config = location.config()?;
+            config.listen = listen.unwrap_or(config.listen);
+            let scratch = demo.then(|| tempfile::Builder::new().prefix("fmgate-demo-").tempdir()).transpose()?;
+            config.data = scratch.as_ref().map_or(config.data, |folder| folder.path().into());
+            start_logging(config.log_level);
+            let runtime =
+                tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
+            let served = runtime.block_on(server::serve(&config, demo));
+            runtime.shutdown_background();
+            served
+        }
+        Command::Backup { location, target } => {
+            let source = location.config()?.data;
+            let bytes = fmgate_storage::backup(&source, &target)?;
+            println!("Copied {} to {} ({bytes} bytes, every checksum verified).", source.display(), target.display());
+            Ok(())
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("fmgate: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

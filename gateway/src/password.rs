@@ -1,0 +1,51 @@
+//! SCRAM-SHA-256 verifiers. A verifier checks a password, and cannot be turned back into one.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramSecret, gen_salted_password};
+use rand::Rng;
+use rand::distr::Alphanumeric;
+use ring::{digest, hmac};
+
+const SALT_BYTES: usize = 16;
+
+/// About 119 bits, in characters that need no quoting in a URL or a shell.
+pub fn generate() -> String {
+    rand::rng().sample_iter(Alphanumeric).take(20).map(char::from).collect()
+}
+
+fn sign(key: &[u8], text: &[u8]) -> Vec<u8> {
+    hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), text).as_ref().to_vec()
+}
+
+/// In PostgreSQL's text form.
+pub fn verifier(password: &str) -> String {
+    let salt: [u8; SALT_BYTES] = rand::random();
+    let salted = gen_salted_password(password, &salt, SCRAM_ITERATIONS);
+    let stored_key = digest::digest(&digest::SHA256, &sign(&salted, b"Client Key"));
+    let (salt, stored_key, server_key) =
+        (BASE64.encode(salt), BASE64.encode(stored_key), BASE64.encode(sign(&salted, b"Server Key")));
+    format!("SCRAM-SHA-256${SCRAM_ITERATIONS}:{salt}${stored_key}:{server_key}")
+}
+
+pub fn secret(verifier: &str) -> Option<ScramSecret> {
+    let ["SCRAM-SHA-256", iterations, salt, stored_key, server_key] =
+        verifier.split(['$', ':']).collect::<Vec<_>>()[..]
+    else {
+        return None;
+    };
+    let decode = |text| BASE64.decode(text).ok();
+    Some(ScramSecret::Verifier {
+        salt: decode(salt)?,
+        iterations: iterations.parse().ok()?,
+        stored_key: decode(stored_key)?,
+        server_key: decode(server_key)?,
+    })
+}
+
+/// A secret for an account that does not exist. Its salt is the same at each attempt, as a real one's is.
+pub fn decoy(user: &str, key: &[u8]) -> ScramSecret {
+    let salt = sign(key, user.to_lowercase().as_bytes())[..SALT_BYTES].to_vec();
+    let random_key = || rand::random::<[u8; 32]>().to_vec();
+    ScramSecret::Verifier { salt, iterations: SCRAM_ITERATIONS, stored_key: random_key(), server_key: random_key() }
+}

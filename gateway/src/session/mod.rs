@@ -1,0 +1,241 @@
+//! One connection's state: its transaction, settings, prepared statements and portals. It knows nothing of bytes.
+
+mod cursor;
+mod portal;
+mod prepared;
+mod set_and_show;
+mod settings;
+mod transaction;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use fmgate_planner::syntax::ast::{DataStatement, SessionStatement, Statement};
+use fmgate_planner::{Connection, Context, Globals, Request, Result, SqlError, SqlState, Value};
+use fmgate_storage::{Account, Database, Name, RowId, TableId};
+
+pub use self::cursor::Cursor;
+pub use self::portal::Format;
+pub use self::prepared::Prepared;
+pub use self::settings::Settings;
+pub use self::transaction::Status;
+use crate::instance::Instance;
+
+/// What a statement answers.
+#[derive(Default)]
+pub struct Reply {
+    /// The command tag, without its count.
+    pub verb: &'static str,
+    /// The count, if it is not the number of rows sent.
+    pub count: Option<u64>,
+    pub rows: Option<Cursor>,
+    /// Whether the rows come from a BINARY cursor.
+    pub binary: bool,
+}
+
+impl Reply {
+    fn done(verb: &'static str) -> Self {
+        Self { verb, ..Self::default() }
+    }
+
+    pub fn tag(&self, rows_sent: u64) -> String {
+        let count = self.count.unwrap_or(rows_sent);
+        match self.verb {
+            "INSERT" => format!("INSERT 0 {count}"),
+            "SELECT" | "UPDATE" | "DELETE" | "FETCH" | "MOVE" => format!("{} {count}", self.verb),
+            verb => verb.to_owned(),
+        }
+    }
+}
+
+/// A message beside the answer.
+pub struct Notice {
+    pub severity: &'static str,
+    pub report: SqlError,
+}
+
+/// What a rollback restores, beside the data.
+#[derive(Clone)]
+struct Variables {
+    settings: Settings,
+    /// The settings without those of SET LOCAL: what they are after a commit.
+    lasting: Settings,
+    globals: Globals,
+}
+
+pub struct Session {
+    instance: Arc<Instance>,
+    database: Database,
+    user: Name,
+    process_id: i32,
+    /// What RESET returns to.
+    initial: Settings,
+    variables: Variables,
+    transaction: Option<transaction::Open>,
+    statements: HashMap<String, Arc<Prepared>>,
+    portals: portal::Portals,
+    notices: Vec<Notice>,
+}
+
+fn now_in_micros() -> i64 {
+    chrono::Utc::now().timestamp_micros()
+}
+
+impl Session {
+    /// Settings come from the server, the database, the account and the client, each over the one before.
+    pub fn new(
+        instance: Arc<Instance>,
+        database: Database,
+        account: &Account,
+        options: &[(String, String)],
+        process_id: i32,
+    ) -> Result<Self> {
+        let mut settings = instance.settings.clone();
+        for (name, value) in database.settings.iter().chain(&account.settings).chain(options) {
+            settings.set_at_start(name, value)?;
+        }
+        settings.set_user(account.name.as_str());
+        Ok(Self {
+            instance,
+            database,
+            user: account.name.clone(),
+            process_id,
+            variables: Variables { settings: settings.clone(), lasting: settings.clone(), globals: Globals::default() },
+            initial: settings,
+            transaction: None,
+            statements: HashMap::new(),
+            portals: portal::Portals::default(),
+            notices: Vec::new(),
+        })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.variables.settings
+    }
+
+    /// The notices so far that `client_min_messages` lets through.
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        let mut notices = std::mem::take(&mut self.notices);
+        notices.retain(|notice| self.settings().shows(notice.severity));
+        notices
+    }
+
+    fn warn(&mut self, state: SqlState, message: &str) {
+        self.notices.push(Notice { severity: "WARNING", report: state.error(message) });
+    }
+
+    /// Runs a statement in the open transaction, or in a new implicit one. After an error, call [`Session::fail`].
+    ///
+    /// With `is_cursor`, the rows remember which stored rows they are.
+    pub async fn execute(&mut self, prepared: &Prepared, parameters: &[Value], is_cursor: bool) -> Result<Reply> {
+        self.check_not_failed(prepared)?;
+        match prepared.statement.as_deref() {
+            None => Ok(Reply::default()),
+            Some(Statement::Data(statement)) => self.run(statement, prepared, parameters, is_cursor).await,
+            Some(Statement::Session(statement)) => self.command(statement, prepared, parameters).await,
+        }
+    }
+
+    async fn command(
+        &mut self,
+        statement: &SessionStatement,
+        prepared: &Prepared,
+        parameters: &[Value],
+    ) -> Result<Reply> {
+        use SessionStatement as S;
+        self.open();
+        match statement {
+            S::Begin { modes, tag } => self.begin(*modes).map(|()| Reply::done(tag)),
+            S::Commit { chain } => self.end(true, *chain).await,
+            S::Rollback { chain } => self.end(false, *chain).await,
+            S::Savepoint(name) => self.savepoint(&name.name),
+            S::Release(name) => self.release(&name.name),
+            S::RollbackTo(name) => self.rollback_to(&name.name),
+            S::SetTransaction { modes, as_default } => self.set_transaction(*modes, *as_default),
+            S::Set { name, value, local } => self.set(name, value.as_deref(), *local).map(|()| Reply::done("SET")),
+            S::Reset(name) => self.reset(name.as_deref()).map(|()| Reply::done("RESET")),
+            S::Show(name) => self.show(name.as_deref()),
+            S::SetDefault { owner, name, value } => self.set_default(owner, name.as_deref(), value.as_deref()).await,
+            S::Declare { .. } => self.declare(prepared, parameters).await,
+            S::Open(name) => self.reopen(name.name.as_str()).await,
+            S::Fetch { cursor, motion, returns_rows } => self.fetch(cursor.name.as_str(), *motion, *returns_rows).await,
+            S::Close(name) => self.close_cursor(name.as_ref().map(|name| name.name.as_str())),
+            S::Prepare { name, types, statement } => self.prepare_named(name, types, statement),
+            S::Execute { name, arguments } => self.execute_named(name, arguments).await,
+            S::Deallocate(name) => self.deallocate(name.as_ref()),
+            S::DiscardAll => self.discard_all(),
+            S::Checkpoint => {
+                let instance = Arc::clone(&self.instance);
+                tokio::task::spawn_blocking(move || instance.store.checkpoint())
+                    .await
+                    .map_err(SqlError::internal)??;
+                Ok(Reply::done("CHECKPOINT"))
+            }
+        }
+    }
+
+    async fn run(
+        &mut self,
+        statement: &DataStatement,
+        prepared: &Prepared,
+        parameters: &[Value],
+        is_cursor: bool,
+    ) -> Result<Reply> {
+        // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
+        let storage = Arc::clone(&self.open().storage);
+        let outcome = {
+            let request = Request {
+                statement,
+                context: &self.context(prepared.dialect),
+                parameters,
+                lock_timeout: self.settings().timeout("lock_timeout"),
+                read_only: self.is_read_only(),
+                is_cursor,
+            };
+            self.instance.engine.execute(&request, &mut *storage.lock().await).await?
+        };
+        self.notices.extend(outcome.notices.into_iter().map(|report| Notice { severity: "NOTICE", report }));
+        if !outcome.globals.is_empty() {
+            Arc::make_mut(&mut self.variables.globals).extend(outcome.globals);
+        }
+        if let Some(rows) = &outcome.rows {
+            prepared.check_result(&rows.columns)?;
+        }
+        Ok(Reply { verb: outcome.verb, count: outcome.count, rows: outcome.rows.map(Cursor::new), binary: false })
+    }
+
+    fn context(&self, dialect: fmgate_planner::Dialect) -> Context<'_> {
+        let statement_start = now_in_micros();
+        Context {
+            locale: self.settings().locale(dialect),
+            database: self.database.id,
+            database_name: self.database.name.clone(),
+            user: self.user.clone(),
+            process_id: self.process_id,
+            transaction_start: self.transaction.as_ref().map_or(statement_start, |open| open.started_at),
+            statement_start,
+            globals: Arc::clone(&self.variables.globals),
+            connection: self,
+        }
+    }
+
+    fn discard_all(&mut self) -> Result<Reply> {
+        if self.status() != Status::Idle {
+            return Err(SqlState::ActiveTransaction.error("DISCARD ALL cannot run inside a transaction block"));
+        }
+        self.statements.clear();
+        self.close_cursor(None)?;
+        self.variables.globals = Globals::default();
+        self.reset(None).map(|()| Reply::done("DISCARD ALL"))
+    }
+}
+
+impl Connection for Session {
+    fn setting(&self, name: &str) -> Option<String> {
+        self.setting_value(name).ok()
+    }
+
+    fn current_row(&self, cursor: &Name, table: TableId) -> Result<RowId> {
+        self.portals.current_row(cursor.as_str(), table)
+    }
+}

@@ -1,0 +1,256 @@
+//! Portals: the protocol's bound statements and SQL's cursors, which share one set of names.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use fmgate_planner::syntax::ast::{Motion, SessionStatement, Statement};
+use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, Value};
+use fmgate_storage::{RowId, TableId};
+
+use super::{Cursor, Prepared, Reply, Session};
+
+/// How a value is written on the wire.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    Binary,
+}
+
+pub struct Portal {
+    pub prepared: Arc<Prepared>,
+    pub parameters: Vec<Value>,
+    /// One for each column, one for all, or none for text.
+    pub formats: Vec<Format>,
+    /// `None` until it has run.
+    pub reply: Option<Reply>,
+    origin: Origin,
+    hold: bool,
+    serial: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Bind,
+    Declared,
+    /// By FileMaker's OPEN.
+    Opened,
+    /// FileMaker's CLOSE leaves a cursor declared, so that it can be opened again.
+    Closed,
+}
+
+impl Portal {
+    pub fn columns(&self) -> Option<&[OutputColumn]> {
+        let rows = self.reply.as_ref().and_then(|reply| reply.rows.as_ref());
+        rows.map(|rows| rows.columns.as_slice()).or(self.prepared.columns.as_deref())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Portals {
+    by_name: HashMap<String, Portal>,
+    created: u64,
+}
+
+fn no_cursor(name: &str) -> SqlError {
+    SqlState::InvalidCursorName.error(format!("cursor \"{name}\" does not exist")).fql(37)
+}
+
+impl Portals {
+    /// A number that every later portal's is at least.
+    pub fn serial(&self) -> u64 {
+        self.created
+    }
+
+    pub fn close_since(&mut self, serial: u64) {
+        self.by_name.retain(|_, portal| portal.serial < serial);
+    }
+
+    pub fn close_unheld(&mut self) {
+        self.by_name.retain(|_, portal| portal.hold);
+    }
+
+    /// The protocol's names are exact. SQL's, like all its names, are found in any case.
+    fn key_of(&self, name: &str) -> Option<String> {
+        let any_case = || self.by_name.keys().find(|key| fmgate_storage::Name::from(name).is(key));
+        self.by_name.get_key_value(name).map(|(key, _)| key).or_else(any_case).cloned()
+    }
+
+    pub fn open_named(&self, name: &str) -> Result<(String, &Portal)> {
+        let key = self.key_of(name).ok_or_else(|| no_cursor(name))?;
+        let portal = self.by_name.get(&key).filter(|portal| portal.origin != Origin::Closed);
+        Ok((key, portal.ok_or_else(|| no_cursor(name).hint("It is closed. OPEN runs its query again.").fql(39))?))
+    }
+
+    pub fn current_row(&self, name: &str, table: TableId) -> Result<RowId> {
+        let rows = self.open_named(name)?.1.reply.as_ref().and_then(|reply| reply.rows.as_ref());
+        let not_positioned =
+            || SqlState::InvalidCursorState.error(format!("cursor \"{name}\" is not positioned on a row"));
+        rows.ok_or_else(not_positioned)?.current_row(name, table)
+    }
+
+    fn add(&mut self, name: &str, portal: Portal) {
+        self.by_name.insert(name.to_owned(), Portal { serial: self.created, ..portal });
+        self.created += 1;
+    }
+
+    /// FileMaker's DEALLOCATE of a cursor. Whether there was one.
+    pub fn forget(&mut self, name: &str) -> bool {
+        self.key_of(name).and_then(|key| self.by_name.remove(&key)).is_some()
+    }
+
+    fn check_free(&self, name: &str) -> Result<()> {
+        match self.open_named(name) {
+            Ok(_) if !name.is_empty() => {
+                Err(SqlState::DuplicateCursor.error(format!("cursor \"{name}\" already exists")).fql(36))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Session {
+    /// The protocol's Bind. The portal lasts until its transaction ends.
+    pub fn bind(
+        &mut self,
+        name: &str,
+        prepared: Arc<Prepared>,
+        parameters: Vec<Value>,
+        formats: Vec<Format>,
+    ) -> Result<()> {
+        self.check_not_failed(&prepared)?;
+        self.portals.check_free(name)?;
+        self.open();
+        self.portals.add(
+            name,
+            Portal { prepared, parameters, formats, reply: None, origin: Origin::Bind, hold: false, serial: 0 },
+        );
+        Ok(())
+    }
+
+    pub fn portal(&self, name: &str) -> Result<&Portal> {
+        let portal = self.portals.by_name.get(name).filter(|portal| portal.origin != Origin::Closed);
+        portal.ok_or_else(|| SqlState::InvalidCursorName.error(format!("portal \"{name}\" does not exist")))
+    }
+
+    /// Takes a portal out while it runs. One that fails is not put back.
+    pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
+        self.check_not_failed(&self.portal(name)?.prepared)?;
+        self.portals.by_name.remove(name).ok_or_else(|| no_cursor(name))
+    }
+
+    pub fn return_portal(&mut self, name: &str, portal: Portal) {
+        if self.transaction.is_some() || portal.hold {
+            self.portals.by_name.entry(name.to_owned()).or_insert(portal);
+        }
+    }
+
+    pub fn close_portal(&mut self, name: &str) {
+        self.portals.by_name.remove(name);
+    }
+
+    pub(super) async fn declare(&mut self, prepared: &Prepared, parameters: &[Value]) -> Result<Reply> {
+        let Some(Statement::Session(SessionStatement::Declare { cursor, hold, .. })) = prepared.statement.as_deref()
+        else {
+            return Err(SqlError::internal("not a declaration"));
+        };
+        if !hold && !self.is_in_block() {
+            let error = SqlState::NoActiveTransaction.error("DECLARE CURSOR can only be used in transaction blocks");
+            return Err(error.hint("Use BEGIN first, or declare the cursor WITH HOLD."));
+        }
+        self.portals.check_free(cursor.name.as_str())?;
+        let (prepared, parameters) = (Arc::new(prepared.clone()), parameters.to_vec());
+        let mut portal = Portal {
+            prepared,
+            parameters,
+            formats: Vec::new(),
+            reply: None,
+            origin: Origin::Declared,
+            hold: *hold,
+            serial: 0,
+        };
+        self.start(&mut portal).await?;
+        self.portals.forget(cursor.name.as_str());
+        self.portals.add(cursor.name.as_str(), portal);
+        Ok(Reply::done("DECLARE CURSOR"))
+    }
+
+    /// Runs a portal's query. A held cursor needs no copy of its rows: its snapshot outlives the transaction.
+    async fn start(&mut self, portal: &mut Portal) -> Result<()> {
+        let mut reply = match portal.prepared.statement.as_deref() {
+            Some(Statement::Data(query)) if portal.prepared.columns.is_some() => {
+                self.run(query, &portal.prepared, &portal.parameters, true).await?
+            }
+            Some(Statement::Session(SessionStatement::Declare { query, scroll, binary, .. })) => {
+                let mut reply = self.run(query, &portal.prepared, &portal.parameters, true).await?;
+                reply.rows.iter_mut().for_each(|rows| rows.set_scroll(*scroll));
+                Reply { binary: *binary, ..reply }
+            }
+            _ => Reply::default(),
+        };
+        if portal.hold && reply.rows.take_if(|rows| rows.locks).is_some() {
+            return Err(SqlError::unsupported("DECLARE CURSOR WITH HOLD ... FOR UPDATE")
+                .hint("Row locks end with their transaction."));
+        }
+        portal.reply = Some(reply);
+        Ok(())
+    }
+
+    /// FileMaker's OPEN: the cursor sees the rows as they are now.
+    pub(super) async fn reopen(&mut self, name: &str) -> Result<Reply> {
+        let (key, mut portal) = self
+            .portals
+            .key_of(name)
+            .and_then(|key| self.portals.by_name.remove_entry(&key))
+            .ok_or_else(|| no_cursor(name))?;
+        let has_moved = portal.reply.iter().flat_map(|reply| &reply.rows).any(Cursor::has_moved);
+        if has_moved || matches!(portal.origin, Origin::Bind | Origin::Opened) {
+            self.portals.by_name.insert(key, portal);
+            return Err(SqlState::InvalidCursorState.error(format!("cursor \"{name}\" is already open")).fql(38));
+        }
+        self.start(&mut portal).await?;
+        self.portals.add(&key, Portal { origin: Origin::Opened, ..portal });
+        Ok(Reply::done("OPEN CURSOR"))
+    }
+
+    pub(super) async fn fetch(&mut self, name: &str, motion: Motion, returns_rows: bool) -> Result<Reply> {
+        let (key, _) = self.portals.open_named(name)?;
+        let mut portal = self.take_portal(&key)?;
+        if portal.reply.is_none() {
+            self.start(&mut portal).await?;
+        }
+        let Some(Reply { rows: Some(cursor), binary, .. }) = &mut portal.reply else {
+            return Err(SqlState::ObjectNotInPrerequisiteState.error(format!("portal \"{name}\" returns no rows")));
+        };
+        let (mut batches, mut count) = (Vec::new(), 0);
+        let found = |batch: datafusion::arrow::array::RecordBatch| {
+            count += batch.num_rows() as u64;
+            batches.extend(returns_rows.then_some(batch));
+        };
+        cursor.travel(motion, found).await?;
+        let reply = match returns_rows {
+            true => Reply {
+                rows: Some(Cursor::of_batches(cursor.columns.clone(), batches)),
+                binary: *binary,
+                ..Reply::done("FETCH")
+            },
+            false => Reply { count: Some(count), ..Reply::done("MOVE") },
+        };
+        self.return_portal(&key, portal);
+        Ok(reply)
+    }
+
+    pub(super) fn close_cursor(&mut self, name: Option<&str>) -> Result<Reply> {
+        let Some(name) = name else {
+            self.portals.by_name.clear();
+            return Ok(Reply::done("CLOSE CURSOR ALL"));
+        };
+        let (key, _) = self.portals.open_named(name)?;
+        let portal = self.take_portal(&key)?;
+        // Drivers declare cursors under ever new names, so a closed one is remembered only until the transaction ends.
+        if portal.origin != Origin::Bind {
+            let hold = portal.hold && portal.origin == Origin::Opened;
+            self.return_portal(&key, Portal { reply: None, origin: Origin::Closed, hold, ..portal });
+        }
+        Ok(Reply::done("CLOSE CURSOR"))
+    }
+}

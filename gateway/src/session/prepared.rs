@@ -1,0 +1,185 @@
+//! Prepared statements, from the protocol's Parse or from PREPARE. Each execution is planned with its own values.
+
+use std::sync::Arc;
+
+use fmgate_planner::syntax::ast::{Expr, Ident, SessionStatement, Statement, TypeName};
+use fmgate_planner::syntax::{Parsed, parse};
+use fmgate_planner::{Dialect, OutputColumn, Result, SqlError, SqlState, Type, describe, evaluate_argument};
+use fmgate_storage::{ColumnType, Name};
+
+use super::set_and_show::show_columns;
+use super::{Reply, Session};
+
+#[derive(Clone)]
+pub struct Prepared {
+    /// `None` for an empty query.
+    pub statement: Option<Arc<Statement>>,
+    /// What error positions refer to.
+    pub text: Arc<str>,
+    /// The dialect that it was parsed in, and keeps.
+    pub dialect: Dialect,
+    pub parameters: Vec<Type>,
+    /// The type OIDs that the client declared; 0 where it did not.
+    pub declared_oids: Vec<u32>,
+    /// What the client was told that its rows look like.
+    pub columns: Option<Vec<OutputColumn>>,
+}
+
+impl Prepared {
+    /// A statement that runs at once, without being described.
+    pub fn immediate(parsed: Option<&Parsed>, text: &Arc<str>, dialect: Dialect) -> Self {
+        let statement = parsed.map(|parsed| Arc::clone(&parsed.statement));
+        Self {
+            statement,
+            text: Arc::clone(text),
+            dialect,
+            parameters: Vec::new(),
+            declared_oids: Vec::new(),
+            columns: None,
+        }
+    }
+
+    /// A commit must run to its end, or the client could be told of a failure that did not happen.
+    pub fn may_be_interrupted(&self) -> bool {
+        !matches!(self.statement.as_deref(), Some(Statement::Session(SessionStatement::Commit { .. })))
+    }
+
+    /// A client decodes rows by the description that it has, so a schema change must not alter it unnoticed.
+    pub(super) fn check_result(&self, columns: &[OutputColumn]) -> Result<()> {
+        let same =
+            |(a, b): (&OutputColumn, &OutputColumn)| a.ty.oid() == b.ty.oid() || a.ty.is_text() && b.ty.is_text();
+        if self.columns.as_ref().is_none_or(|told| told.len() == columns.len() && told.iter().zip(columns).all(same)) {
+            return Ok(());
+        }
+        Err(SqlState::FeatureNotSupported
+            .error("cached plan must not change result type")
+            .hint("Prepare the statement again.")
+            .fql(47))
+    }
+}
+
+fn no_statement(name: &str) -> SqlError {
+    SqlState::InvalidStatementName.error(format!("prepared statement \"{name}\" does not exist"))
+}
+
+impl Session {
+    /// The protocol's Parse.
+    pub fn parse(&mut self, name: &str, text: &Arc<str>, declared: Vec<Type>, declared_oids: Vec<u32>) -> Result<()> {
+        if name.is_empty() {
+            self.close_statement(name);
+        }
+        let statements = parse(text, self.settings().dialect())?;
+        if statements.len() > 1 {
+            return Err(SqlState::SyntaxError.error("cannot insert multiple commands into a prepared statement"));
+        }
+        let prepared = self.describe(statements.first(), text, declared)?;
+        self.keep(name, Prepared { declared_oids, ..prepared })
+    }
+
+    fn keep(&mut self, name: &str, prepared: Prepared) -> Result<()> {
+        if self.statements.contains_key(name) {
+            return Err(
+                SqlState::DuplicatePreparedStatement.error(format!("prepared statement \"{name}\" already exists"))
+            );
+        }
+        self.statements.insert(name.to_owned(), Arc::new(prepared));
+        Ok(())
+    }
+
+    fn describe(&self, parsed: Option<&Parsed>, text: &Arc<str>, mut parameters: Vec<Type>) -> Result<Prepared> {
+        let prepared = Prepared::immediate(parsed, text, self.settings().dialect());
+        self.check_not_failed(&prepared)?;
+        parameters.resize(parameters.len().max(parsed.map_or(0, |parsed| parsed.parameter_count)), Type::Unknown);
+        let mut of_data = |statement| {
+            let description = describe(statement, &self.preview()?, &self.context(prepared.dialect), &parameters)?;
+            parameters = description.parameters;
+            Result::<_>::Ok(description.columns)
+        };
+        let columns = match prepared.statement.as_deref() {
+            Some(Statement::Data(statement)) => of_data(statement)?,
+            Some(Statement::Session(SessionStatement::Declare { query, .. })) => of_data(query).map(|_| None)?,
+            _ => self.columns_of_command(&prepared)?,
+        };
+        let parameters = parameters.into_iter().map(|ty| if ty == Type::Unknown { Type::Text } else { ty }).collect();
+        Ok(Prepared { parameters, columns, ..prepared })
+    }
+
+    /// The columns of SHOW, FETCH and EXECUTE, which depend on the session as it is now.
+    pub fn columns_of_command(&self, prepared: &Prepared) -> Result<Option<Vec<OutputColumn>>> {
+        Ok(match prepared.statement.as_deref() {
+            Some(Statement::Session(SessionStatement::Show(name))) => Some(show_columns(name.as_deref())?),
+            Some(Statement::Session(SessionStatement::Execute { name, .. })) => {
+                self.named(&name.name).ok().and_then(|(_, named)| named.columns.clone())
+            }
+            Some(Statement::Session(SessionStatement::Fetch { cursor, returns_rows: true, .. })) => self
+                .portals
+                .open_named(cursor.name.as_str())
+                .ok()
+                .and_then(|(_, portal)| portal.columns().map(<[_]>::to_vec)),
+            _ => None,
+        })
+    }
+
+    pub fn statement(&self, name: &str) -> Result<Arc<Prepared>> {
+        self.statements.get(name).cloned().ok_or_else(|| no_statement(name))
+    }
+
+    pub fn close_statement(&mut self, name: &str) {
+        self.statements.remove(name);
+    }
+
+    fn named(&self, name: &Name) -> Result<(&String, &Arc<Prepared>)> {
+        let any_case = || self.statements.iter().find(|(key, _)| name.is(key));
+        self.statements.get_key_value(name.as_str()).or_else(any_case).ok_or_else(|| no_statement(name.as_str()))
+    }
+
+    pub(super) fn prepare_named(&mut self, name: &Ident, types: &[TypeName], statement: &Parsed) -> Result<Reply> {
+        let declared = |name: &TypeName| {
+            let ty = if name.base == ColumnType::Number {
+                Type::Decimal(fmgate_planner::DecimalType::WIDE)
+            } else {
+                name.base.into()
+            };
+            ty.array().filter(|_| name.brackets.is_some()).unwrap_or(ty)
+        };
+        let prepared = self.describe(Some(statement), &Arc::from(""), types.iter().map(declared).collect())?;
+        let key = self.named(&name.name).map_or_else(|_| name.name.to_string(), |(key, _)| key.clone());
+        self.keep(&key, prepared).map(|()| Reply::done("PREPARE"))
+    }
+
+    pub(super) async fn execute_named(&mut self, name: &Ident, arguments: &[Expr]) -> Result<Reply> {
+        let prepared = Arc::clone(self.named(&name.name)?.1);
+        if arguments.len() != prepared.parameters.len() {
+            let error = SqlState::SyntaxError
+                .error(format!("wrong number of parameters for prepared statement \"{}\"", name.name));
+            return Err(error.with_detail(format!(
+                "Expected {} parameters but got {}.",
+                prepared.parameters.len(),
+                arguments.len()
+            )));
+        }
+        let Some(Statement::Data(statement)) = prepared.statement.as_deref() else {
+            return Err(SqlError::unsupported("EXECUTE of this statement"));
+        };
+        let (snapshot, context) = (self.preview()?, self.context(self.settings().dialect()));
+        let values = arguments
+            .iter()
+            .zip(&prepared.parameters)
+            .map(|(argument, ty)| evaluate_argument(argument, *ty, &snapshot, &context));
+        let values = values.collect::<Result<Vec<_>>>()?;
+        self.run(statement, &prepared, &values, false).await.map_err(SqlError::without_position)
+    }
+
+    pub(super) fn deallocate(&mut self, name: Option<&Ident>) -> Result<Reply> {
+        let Some(name) = name else {
+            self.statements.retain(|key, _| key.is_empty());
+            return Ok(Reply::done("DEALLOCATE ALL"));
+        };
+        match self.named(&name.name).map(|(key, _)| key.clone()) {
+            Ok(key) => self.close_statement(&key),
+            Err(_) if self.portals.forget(name.name.as_str()) => {}
+            Err(missing) => return Err(missing),
+        }
+        Ok(Reply::done("DEALLOCATE"))
+    }
+}

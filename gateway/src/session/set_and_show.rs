@@ -1,0 +1,113 @@
+//! SET, RESET and SHOW, and the settings that an account or a database starts its connections with.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewArray};
+use fmgate_planner::syntax::ast::{SettingsOwner, TransactionModes};
+use fmgate_planner::values::parse_bool;
+use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, Type};
+use fmgate_storage::{Account, Database, Object, ObjectKey};
+
+use super::settings::invalid_value;
+use super::transaction::isolation_named;
+use super::{Cursor, Reply, Session, Settings};
+
+pub(super) fn show_columns(name: Option<&str>) -> Result<Vec<OutputColumn>> {
+    let labels = name.map_or(Ok(vec!["name", "setting"]), |name| Settings::spelling(name).map(|label| vec![label]))?;
+    Ok(labels.into_iter().map(|label| OutputColumn { name: label.to_owned(), ty: Type::Text, origin: None }).collect())
+}
+
+impl Session {
+    pub(super) fn setting_value(&self, name: &str) -> Result<String> {
+        let default_level = self.settings().get("default_transaction_isolation");
+        Ok(match Settings::spelling(name)? {
+            "transaction_isolation" => self.transaction.as_ref().map_or(default_level, |open| open.isolation),
+            "transaction_read_only" => {
+                if self.is_read_only() {
+                    "on"
+                } else {
+                    "off"
+                }
+            }
+            name => self.settings().get(name),
+        }
+        .to_owned())
+    }
+
+    /// A `value` of `None` is the one that the connection started with.
+    pub(super) fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<()> {
+        let name = Settings::spelling(name)?;
+        if let Some(mode) = name.strip_prefix("transaction_") {
+            let value = value.unwrap_or_else(|| self.settings().get(&format!("default_{name}")));
+            let (isolation, read_only) =
+                if mode == "isolation" { (isolation_named(value), None) } else { (None, parse_bool(value)) };
+            if isolation.is_none() && read_only.is_none() {
+                return Err(invalid_value(name, value));
+            }
+            return self.set_modes(TransactionModes { isolation, read_only });
+        }
+        if local && !self.is_in_block() {
+            self.warn(SqlState::NoActiveTransaction, "SET LOCAL can only be used in transaction blocks");
+        }
+        let value = value.unwrap_or_else(|| self.initial.get(name));
+        self.variables.settings.set(name, value)?;
+        if local { Ok(()) } else { self.variables.lasting.set(name, value) }
+    }
+
+    pub(super) fn reset(&mut self, name: Option<&str>) -> Result<()> {
+        if let Some(name) = name {
+            return self.set(name, None, false);
+        }
+        (self.variables.settings, self.variables.lasting) = (self.initial.clone(), self.initial.clone());
+        Ok(())
+    }
+
+    pub(super) fn show(&self, name: Option<&str>) -> Result<Reply> {
+        let names: Vec<_> = name.map_or_else(|| Settings::names().collect(), |name| vec![name]);
+        let values = names.iter().map(|name| self.setting_value(name)).collect::<Result<Vec<_>>>()?;
+        let mut arrays: Vec<(&str, ArrayRef)> = vec![("setting", Arc::new(StringViewArray::from(values)))];
+        if name.is_none() {
+            arrays.insert(0, ("name", Arc::new(StringViewArray::from(names))));
+        }
+        let rows = Cursor::of_batches(show_columns(name)?, vec![RecordBatch::try_from_iter(arrays)?]);
+        Ok(Reply { rows: Some(rows), ..Reply::done("SHOW") })
+    }
+
+    /// ALTER USER or ALTER DATABASE, with SET or RESET. It takes effect in later connections.
+    pub(super) async fn set_default(
+        &mut self,
+        owner: &SettingsOwner,
+        name: Option<&str>,
+        value: Option<&str>,
+    ) -> Result<Reply> {
+        let (key, verb, noun, missing) = match owner {
+            SettingsOwner::Database(name) => {
+                (ObjectKey::Database(name.name.clone()), "ALTER DATABASE", "database", SqlState::InvalidCatalogName)
+            }
+            SettingsOwner::Account(name) => {
+                let name = name.as_ref().map_or(&self.user, |name| &name.name);
+                (ObjectKey::Account(name.clone()), "ALTER ROLE", "role", SqlState::UndefinedObject)
+            }
+        };
+        if self.is_read_only() {
+            return Err(
+                SqlState::ReadOnlyTransaction.error(format!("cannot execute {verb} in a read-only transaction"))
+            );
+        }
+        let name = name.map(Settings::spelling).transpose()?;
+        name.zip(value).map(|(name, value)| Settings::default().set(name, value)).transpose()?;
+        let (storage, timeout) = (Arc::clone(&self.open().storage), self.settings().timeout("lock_timeout"));
+        let mut storage = storage.lock().await;
+        let object = storage.start_statement(timeout).object(&key).cloned();
+        let mut object = object.ok_or_else(|| missing.error(format!("{noun} \"{}\" does not exist", key.name())))?;
+        let (Object::Database(Database { settings, .. }) | Object::Account(Account { settings, .. })) = &mut object
+        else {
+            return Err(SqlError::internal("an object without settings"));
+        };
+        settings.retain(|(known, _)| name.is_some_and(|name| known != name));
+        settings.extend(name.zip(value).map(|(name, value)| (name.to_owned(), value.to_owned())));
+        storage.put_object(key, Some(object)).await?;
+        storage.finish_statement().await?;
+        Ok(Reply::done(verb))
+    }
+}

@@ -1,0 +1,124 @@
+//! Parameter values, from text or binary.
+
+use std::fmt::Write;
+
+use bytes::Bytes;
+use datafusion::arrow::datatypes::IntervalMonthDayNano;
+use datafusion::scalar::ScalarValue;
+use fmgate_planner::{Element, Locale, Result, SqlError, SqlState, Type, Value};
+
+use super::incoming::{Body, utf8};
+use super::rows::{EPOCH_DAYS, EPOCH_MICROS};
+use crate::session::Format;
+
+const NAME_OID: u32 = 19;
+const UNKNOWN_OID: u32 = 705;
+
+/// The type of a parameter that the client declared with this OID.
+pub(super) fn declared_type(oid: u32) -> Result<Type> {
+    match oid {
+        0 | UNKNOWN_OID => Ok(Type::Unknown),
+        NAME_OID => Ok(Type::Text),
+        _ => {
+            Type::with_oid(oid).ok_or_else(|| SqlError::unsupported(format!("a parameter of the type with OID {oid}")))
+        }
+    }
+}
+
+pub(super) fn decode(bytes: Option<Bytes>, format: Format, ty: Type, locale: &Locale) -> Result<Value> {
+    match (bytes, format) {
+        (None, _) => Ok(Value::null(ty)),
+        (Some(bytes), Format::Text) => Value::from_text(utf8(&bytes)?, ty, locale),
+        (Some(bytes), Format::Binary) => binary(bytes, ty, locale),
+    }
+}
+
+fn incorrect(ty: Type) -> SqlError {
+    SqlState::InvalidBinaryRepresentation.error(format!("incorrect binary data format for type {ty}"))
+}
+
+fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
+    macro_rules! number {
+        ($rust:ty) => {
+            <$rust>::from_be_bytes(bytes[..].try_into().map_err(|_| incorrect(ty))?)
+        };
+    }
+    let value = match ty {
+        Type::Bool => (number!(u8) != 0).into(),
+        Type::Int2 => number!(i16).into(),
+        Type::Int4 => number!(i32).into(),
+        Type::Int8 => number!(i64).into(),
+        Type::Float4 => number!(f32).into(),
+        Type::Float8 | Type::Number => number!(f64).into(),
+        Type::Date => ScalarValue::Date32(Some(number!(i32).saturating_add(EPOCH_DAYS))),
+        Type::Time => ScalarValue::Time64Microsecond(Some(number!(i64))),
+        Type::Timestamp | Type::TimestampTz => {
+            ScalarValue::TimestampMicrosecond(Some(number!(i64).saturating_add(EPOCH_MICROS)), None)
+        }
+        Type::Interval => {
+            let packed = number!(i128);
+            let nanos = ((packed >> 64) as i64)
+                .checked_mul(1000)
+                .ok_or_else(|| SqlState::DatetimeOverflow.error("interval out of range"))?;
+            ScalarValue::IntervalMonthDayNano(Some(IntervalMonthDayNano::new(
+                packed as i32,
+                (packed >> 32) as i32,
+                nanos,
+            )))
+        }
+        Type::Bytea | Type::Container => ScalarValue::BinaryView(Some(bytes.into())),
+        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Unknown => {
+            return Value::from_text(utf8(&bytes)?, ty, locale);
+        }
+        Type::Decimal(_) => return Value::from_text(&numeric_text(bytes).map_err(|_| incorrect(ty))?, ty, locale),
+        Type::Array(element) => return array(bytes, element, locale),
+    };
+    Value::checked(value, ty)
+}
+
+/// A binary `numeric` as text, with the fraction digits that it says it has.
+fn numeric_text(bytes: Bytes) -> Result<String> {
+    let mut body = Body(bytes);
+    let (count, weight, sign, scale) = (body.short()?, i32::from(body.short()? as i16), body.short()?, body.short()?);
+    let groups = (0..count).map(|_| body.short()).collect::<Result<Vec<_>>>()?;
+    body.end()?;
+    let mut text = match sign {
+        _ if groups.iter().any(|group| *group > 9999) => return Err(incorrect(Type::Number)),
+        0 => "0".to_owned(),
+        0x4000 => "-0".to_owned(),
+        _ => return Ok("NaN".to_owned()),
+    };
+    let write_group = |text: &mut String, power: i32| {
+        let group = usize::try_from(weight - power).ok().and_then(|place| groups.get(place));
+        // Writing to a string cannot fail.
+        let _ = write!(text, "{:04}", group.unwrap_or(&0));
+    };
+    (0..=weight).rev().for_each(|power| write_group(&mut text, power));
+    text.push('.');
+    let point = text.len();
+    (1..=i32::from(scale.div_ceil(4))).for_each(|place| write_group(&mut text, -place));
+    text.truncate(point + usize::from(scale));
+    Ok(text)
+}
+
+fn array(bytes: Bytes, element: Element, locale: &Locale) -> Result<Value> {
+    let (mut body, ty) = (Body(bytes), Type::Array(element));
+    let (dimensions, _has_nulls, _element_oid) = (body.int()?, body.int()?, body.int()?);
+    let count = match dimensions {
+        0 => 0,
+        1 => body.int().and_then(|count| body.int().map(|_lower_bound| count))?,
+        _ => return Err(SqlError::unsupported("an array of several dimensions")),
+    };
+    let items = (0..count).map(|_| body.value()).collect::<Result<Vec<_>>>()?;
+    body.end()?;
+    // Decimals have a scale each, and are brought to one through their text.
+    if let Element::Decimal(_) = element {
+        let texts = items.into_iter().map(|item| item.map_or(Ok("NULL".to_owned()), numeric_text));
+        return Value::from_text(&format!("{{{}}}", texts.collect::<Result<Vec<_>>>()?.join(",")), ty, locale);
+    }
+    let values = items
+        .into_iter()
+        .map(|item| Ok(decode(item, Format::Binary, element.ty(), locale)?.value))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(Value { value: ScalarValue::List(ScalarValue::new_list_nullable(&values, &element.ty().arrow())), ty })
+}

@@ -1,0 +1,166 @@
+//! Arrow batches as DataRow messages.
+//!
+//! Each column is encoded on its own, by a writer that is picked once for the batch, and the rows are then woven from
+//! the columns' bytes.
+
+use bytes::{BufMut, BytesMut};
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{
+    DataType, Date32Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
+    Time64MicrosecondType, TimestampMicrosecondType,
+};
+use fmgate_planner::values::{TextWriter, Zone};
+use fmgate_planner::{OutputColumn, Result, SqlState, Type};
+
+use crate::session::Format;
+
+/// PostgreSQL counts from 2000-01-01, and Arrow from 1970.
+pub(super) const EPOCH_DAYS: i32 = 10_957;
+pub(super) const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * 86_400_000_000;
+/// About how much is encoded before the socket gets its turn.
+const STEP_BYTES: usize = 128 << 10;
+
+type Writer<'a> = Box<dyn Fn(usize, &mut Vec<u8>) + 'a>;
+
+pub(super) fn format_of(formats: &[Format], place: usize) -> Format {
+    formats.get(place).or(formats.first()).copied().unwrap_or(Format::Text)
+}
+
+/// Appends the first rows of `batch`, and returns the rest.
+pub(super) fn encode_some(
+    batch: &RecordBatch,
+    columns: &[OutputColumn],
+    formats: &[Format],
+    zone: Zone,
+    out: &mut BytesMut,
+) -> Result<RecordBatch> {
+    let rows = rows_in_a_step(batch);
+    let mut encoded = Vec::with_capacity(columns.len());
+    for (place, (column, array)) in columns.iter().zip(batch.columns()).enumerate() {
+        let text = TextWriter::new(array, column.ty, zone)?;
+        let write = match format_of(formats, place) {
+            Format::Text => Box::new(move |row, out: &mut Vec<u8>| text.write(row, out)),
+            Format::Binary => binary_writer(array, column.ty)?,
+        };
+        let (mut bytes, mut ends) = (Vec::with_capacity(rows * 16), Vec::with_capacity(rows + 1));
+        ends.push(0);
+        for row in 0..rows {
+            write_counted(array, row, &write, &mut bytes);
+            ends.push(bytes.len());
+        }
+        encoded.push((bytes, ends));
+    }
+    out.reserve(rows * 7 + encoded.iter().map(|(bytes, _)| bytes.len()).sum::<usize>());
+    for row in 0..rows {
+        let length = 6 + encoded.iter().map(|(_, ends)| ends[row + 1] - ends[row]).sum::<usize>();
+        let length =
+            i32::try_from(length).map_err(|_| SqlState::ProgramLimitExceeded.error("a row is larger than 2 GB"))?;
+        out.put_u8(b'D');
+        out.put_i32(length);
+        out.put_u16(columns.len() as u16);
+        encoded.iter().for_each(|(bytes, ends)| out.extend_from_slice(&bytes[ends[row]..ends[row + 1]]));
+    }
+    Ok(batch.slice(rows, batch.num_rows() - rows))
+}
+
+/// A batch of containers can be gigabytes, and must not be encoded all at once.
+fn rows_in_a_step(batch: &RecordBatch) -> usize {
+    let views = batch.columns().iter().filter_map(|array| match array.data_type() {
+        DataType::Utf8View => Some(array.as_string_view().views()),
+        DataType::BinaryView => Some(array.as_binary_view().views()),
+        _ => None,
+    });
+    let (views, mut bytes) = (views.collect::<Vec<_>>(), 0);
+    let is_last = |row: &usize| {
+        // A view starts with its value's length.
+        bytes += 12 * batch.num_columns() + views.iter().map(|views| views[*row] as u32 as usize).sum::<usize>();
+        bytes >= STEP_BYTES
+    };
+    (0..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1)
+}
+
+fn write_counted(array: &dyn Array, row: usize, write: &Writer, out: &mut Vec<u8>) {
+    let start = out.len();
+    out.put_i32(-1);
+    if array.is_valid(row) {
+        write(row, out);
+        let length = (out.len() - start - 4) as u32;
+        out[start..start + 4].copy_from_slice(&length.to_be_bytes());
+    }
+}
+
+fn binary_writer(array: &dyn Array, ty: Type) -> Result<Writer<'_>> {
+    macro_rules! each {
+        ($arrow:ty, |$value:ident, $out:ident| $write:expr) => {{
+            let values = array.as_primitive::<$arrow>().values();
+            Box::new(move |row: usize, $out: &mut Vec<u8>| {
+                let $value = values[row];
+                $write
+            })
+        }};
+    }
+    let text = TextWriter::new(array, ty, Zone::default())?;
+    Ok(match ty {
+        Type::Bool => Box::new(move |row, out| out.push(array.as_boolean().value(row).into())),
+        Type::Int2 => each!(Int16Type, |value, out| out.put_i16(value)),
+        Type::Int4 => each!(Int32Type, |value, out| out.put_i32(value)),
+        Type::Int8 => each!(Int64Type, |value, out| out.put_i64(value)),
+        Type::Float4 => each!(Float32Type, |value, out| out.put_f32(value)),
+        Type::Float8 | Type::Number => each!(Float64Type, |value, out| out.put_f64(value)),
+        Type::Date => each!(Date32Type, |days, out| out.put_i32(days - EPOCH_DAYS)),
+        Type::Time => each!(Time64MicrosecondType, |micros, out| out.put_i64(micros)),
+        Type::Timestamp | Type::TimestampTz => {
+            each!(TimestampMicrosecondType, |micros, out| out.put_i64(micros - EPOCH_MICROS))
+        }
+        Type::Interval => each!(IntervalMonthDayNanoType, |span, out| {
+            out.put_i64(span.nanoseconds / 1000);
+            out.put_i32(span.days);
+            out.put_i32(span.months);
+        }),
+        Type::Decimal(_) => Box::new(move |row, out| {
+            let start = out.len();
+            text.write(row, out);
+            let digits = out.split_off(start);
+            write_numeric(&digits, out);
+        }),
+        Type::Bytea | Type::Container => {
+            Box::new(move |row, out| out.extend_from_slice(array.as_binary_view().value(row)))
+        }
+        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Unknown => Box::new(move |row, out| text.write(row, out)),
+        Type::Array(element) => {
+            let lists = array.as_list::<i32>();
+            let write = binary_writer(lists.values(), element.ty())?;
+            Box::new(move |row, out| {
+                let places = lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize;
+                out.put_i32((!places.is_empty()).into());
+                out.put_i32(places.clone().any(|at| lists.values().is_null(at)).into());
+                out.put_u32(element.ty().oid());
+                if !places.is_empty() {
+                    out.put_i32(places.len() as i32);
+                    out.put_i32(1);
+                }
+                places.for_each(|at| write_counted(lists.values(), at, &write, out));
+            })
+        }
+    })
+}
+
+/// Plain decimal text as a binary `numeric`: digits in base 10,000, and the power of the first.
+fn write_numeric(text: &[u8], out: &mut Vec<u8>) {
+    let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+    let (whole, fraction) = unsigned
+        .iter()
+        .position(|byte| *byte == b'.')
+        .map_or((unsigned, &[][..]), |point| (&unsigned[..point], &unsigned[point + 1..]));
+    let value = |digits: &[u8]| digits.iter().fold(0, |value, digit| value * 10 + u16::from(digit - b'0'));
+    let mut groups: Vec<u16> = whole.rchunks(4).rev().map(value).collect();
+    let weight = groups.len() as i16 - 1;
+    groups.extend(fraction.chunks(4).map(|digits| value(digits) * 10u16.pow(4 - digits.len() as u32)));
+    let first = groups.iter().position(|group| *group != 0).unwrap_or(0);
+    let end = groups.iter().rposition(|group| *group != 0).map_or(0, |last| last + 1);
+    out.put_u16((end - first) as u16);
+    out.put_i16(weight - first as i16);
+    out.put_u16(if unsigned.len() < text.len() { 0x4000 } else { 0 });
+    out.put_u16(fraction.len() as u16);
+    groups[first..end].iter().for_each(|group| out.put_u16(*group));
+}

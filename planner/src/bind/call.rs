@@ -1,0 +1,286 @@
+//! Function calls: picking the form that fits the arguments, and the functions that are typed by rules of their own.
+
+use super::Binder;
+use crate::context::Dialect;
+use crate::error::{Position, Result, SqlError, SqlState};
+use crate::functions::assignment::COALESCE;
+use crate::functions::{self, Function, Param, Returns, arithmetic, can_fail, container};
+use crate::scalar::{Scalar, case};
+use crate::syntax::ast::{Call, Comparison, ExprKind, Operator};
+use crate::types::Type;
+
+/// The functions below, for telling a wrong number of arguments from an unknown name.
+const SPECIAL: &[&str] = &[
+    "nullif",
+    "coalesce",
+    "ifnull",
+    "greatest",
+    "least",
+    "mod",
+    "power",
+    "pow",
+    "strval",
+    "numval",
+    "val",
+    "dateval",
+    "timeval",
+    "timestampval",
+    "getas",
+    "putas",
+];
+
+pub(super) fn no_function(name: &str, arguments: &[Scalar], code: u16) -> SqlError {
+    let types: Vec<_> = arguments.iter().map(|argument| argument.ty.to_string()).collect();
+    let error = SqlState::UndefinedFunction.error(format!("function {name}({}) does not exist", types.join(", ")));
+    match code {
+        20 => error.hint("The function takes another number of arguments."),
+        21 => error.hint("The function takes arguments of other types. Use CAST to convert them."),
+        _ => error,
+    }
+    .fql(code)
+}
+
+impl Binder<'_> {
+    pub(super) fn call(&mut self, call: &Call, at: Position) -> Result<Scalar> {
+        if let Some(window) = &call.over {
+            return self.window_call(call, window);
+        } else if super::aggregate::is_aggregate(call) {
+            return self.aggregate_call(call);
+        } else if super::window::is_window_function(&call.name) {
+            return Err(
+                SqlState::WrongObjectType.error(format!("window function {} requires an OVER clause", call.name))
+            );
+        } else if call.star || call.distinct || call.filter.is_some() || !call.order_by.is_empty() {
+            return Err(SqlState::WrongObjectType.error(format!("{} is not an aggregate function", call.name)).fql(30));
+        }
+        let arguments = match (call.name.as_str(), call.arguments.as_slice()) {
+            ("getas", [container, stream]) if matches!(stream.kind, ExprKind::Default) => {
+                vec![self.expression(container)?, Scalar::text("MAIN")]
+            }
+            _ => self.expressions(&call.arguments)?,
+        };
+        if super::table_function::returns_rows(&call.name) {
+            return self.expansion(&call.name, arguments);
+        } else if !call.postgres_syntax {
+            return self.call_function(&call.name, arguments, at);
+        }
+        // The function is PostgreSQL's, but an empty result is NULL as any other is.
+        let is_pattern = call.name == "substring"
+            && arguments[1..].iter().any(|second| second.ty == Type::Unknown && second.value().is_some());
+        let name = if is_pattern && arguments.len() == 2 { "regexp substring" } else { &call.name };
+        let result = self
+            .in_locale(self.locale.in_dialect(Dialect::Postgres), |binder| binder.call_function(name, arguments, at))?;
+        if self.is_filemaker() && result.ty == Type::Text {
+            self.convert_with(functions::cast::CONVERT, result, Type::Text)
+        } else {
+            Ok(result)
+        }
+    }
+
+    pub(super) fn call_function(&mut self, name: &str, arguments: Vec<Scalar>, at: Position) -> Result<Scalar> {
+        if let Some(value) = self.special_function(name, &arguments)? {
+            return Ok(value);
+        } else if let Some(value) = self.session_function(name, &arguments)? {
+            return Ok(value);
+        }
+        let forms: Vec<_> = functions::named(name, self.locale.dialect).collect();
+        let counted = |form: &&&Function| {
+            form.params.len() == arguments.len() || form.variadic && form.params.len() < arguments.len()
+        };
+        let param = |form: &Function, place: usize| form.params[place.min(form.params.len() - 1)];
+        let fitting = |exactly| {
+            let fits = |form: &Function| {
+                arguments.iter().enumerate().all(|(place, given)| self.accepts(param(form, place), given.ty, exactly))
+            };
+            forms.iter().filter(counted).find(|form| fits(form))
+        };
+        let Some(form) = fitting(true).or_else(|| fitting(false)) else {
+            let is_known = !forms.is_empty() || SPECIAL.contains(&name);
+            return Err(no_function(
+                name,
+                &arguments,
+                if forms.iter().any(|form| counted(&form)) {
+                    21
+                } else if is_known {
+                    20
+                } else {
+                    30
+                },
+            ));
+        };
+        let converted =
+            arguments.into_iter().enumerate().map(|(place, argument)| self.argument(argument, param(form, place)));
+        let arguments = converted.collect::<Result<Vec<_>>>()?;
+        let returns = match form.returns {
+            Returns::Always(ty) => ty,
+            Returns::First => arguments[0].ty,
+            Returns::Computed(of) => of(&arguments, &self.locale),
+        };
+        Ok(form.kernel.call(arguments, returns, &self.locale).at(at))
+    }
+
+    fn accepts(&self, param: Param, ty: Type, exactly: bool) -> bool {
+        let is_number = ty.is_numeric() || ty == Type::Bool && self.is_filemaker();
+        match param {
+            Param::Printed => true,
+            Param::Array => matches!(ty, Type::Array(_)),
+            _ if ty == Type::Unknown => true,
+            Param::Of(Type::Text) => ty.is_text(),
+            Param::Of(wanted) if exactly => ty == wanted,
+            Param::Of(wanted) => {
+                self.common_type(ty, wanted) == Some(wanted) || (ty, wanted) == (Type::Container, Type::Bytea)
+            }
+            Param::Count => ty.is_integer() || is_number && self.is_filemaker(),
+            Param::Integer => ty.is_integer(),
+            Param::Exact => is_number && !ty.is_float(),
+            Param::Float => is_number,
+            Param::Day => ty.is_dated(),
+            Param::Clock => ty.is_temporal() && ty != Type::Date,
+        }
+    }
+
+    fn argument(&mut self, value: Scalar, param: Param) -> Result<Scalar> {
+        let ty = value.ty;
+        match param {
+            Param::Of(Type::Text) => Ok(self.keep_text(value)),
+            Param::Of(wanted) => self.coerce(value, wanted),
+            Param::Printed if ty == Type::Unknown => Ok(self.keep_text(value)),
+            // PostgreSQL's concat prints a boolean as its output function does.
+            Param::Printed if ty == Type::Bool => {
+                let letters = [(value.expr.clone(), Scalar::text("t").expr), (!value.expr, Scalar::text("f").expr)];
+                Ok(Scalar::new(case(letters, None), Type::Text))
+            }
+            Param::Printed => self.in_locale(self.locale.in_dialect(Dialect::Postgres), |binder| binder.printed(value)),
+            Param::Count => self.count(value),
+            Param::Exact if ty == Type::Unknown => self.as_exact_number(value),
+            Param::Integer | Param::Exact if matches!(ty, Type::Unknown | Type::Bool) => self.coerce(value, Type::Int4),
+            Param::Integer | Param::Exact | Param::Array => Ok(value),
+            Param::Float => {
+                let is_binary = matches!(ty, Type::Float4 | Type::Float8)
+                    || !self.is_filemaker() && (ty.is_integer() || ty == Type::Unknown);
+                self.coerce(value, if is_binary { Type::Float8 } else { Type::Number })
+            }
+            Param::Day => self.coerce(value, Type::Date),
+            Param::Clock => {
+                let time = if ty.is_dated() || ty == Type::Unknown { self.coerce(value, Type::Time)? } else { value };
+                self.coerce(time, Type::Interval)
+            }
+        }
+    }
+
+    /// A count or a position. FileMaker drops its fraction.
+    pub(super) fn count(&mut self, value: Scalar) -> Result<Scalar> {
+        if !self.accepts(Param::Count, value.ty, false) {
+            return Err(SqlState::DatatypeMismatch
+                .error(format!("an integer is needed here, not type {}", value.ty))
+                .at(value.at));
+        }
+        let value = self.infer_parameter(value, Type::Int4);
+        let is_whole = value.ty.is_integer() || !self.is_filemaker();
+        let whole = if is_whole { value } else { self.call_function("trunc", vec![value], 0)? };
+        self.coerce(whole, Type::Int8)
+    }
+
+    /// A value as plain bytes.
+    pub(super) fn bytes(&mut self, value: Scalar) -> Result<Scalar> {
+        if !self.accepts(Param::Of(Type::Bytea), value.ty, false) {
+            let error = SqlState::DatatypeMismatch.error(format!("bytes are needed here, not type {}", value.ty));
+            return Err(error.hint("Pass them as a parameter, or write X'...'.").fql(21).at(value.at));
+        }
+        self.coerce(value, Type::Bytea)
+    }
+
+    fn special_function(&mut self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
+        let wrong_types = || no_function(name, arguments, 21);
+        Ok(Some(match (name, arguments.to_vec().as_slice()) {
+            ("coalesce", [_, ..]) | ("ifnull", [_, _]) => self.coalesce(arguments.to_vec())?,
+            ("nullif", [value, other]) => {
+                let is_equal = self.compare(Comparison::Equal, value.clone(), other.clone())?;
+                let value = if other.ty.is_text() { self.settle(value.clone())? } else { value.clone() };
+                let value = if value.ty == Type::Unknown {
+                    self.unify(vec![value, other.clone()], "NULLIF", 18)?.0.remove(0)
+                } else {
+                    value
+                };
+                Scalar::new(case([(is_equal.is_not_true(), value.expr)], None), value.ty)
+            }
+            ("greatest" | "least", [_, ..]) => self.extreme(name, arguments.to_vec(), true)?,
+            ("max" | "min", [a, b]) => {
+                let (a, b) = self
+                    .numeric_operands(a.clone(), b.clone())?
+                    .filter(|_| !a.ty.is_text() && !b.ty.is_text())
+                    .ok_or_else(wrong_types)?;
+                self.extreme(if name == "max" { "greatest" } else { "least" }, vec![a, b], false)?
+            }
+            ("mod" | "power" | "pow", [a, b]) => {
+                let (a, b) = self
+                    .numeric_operands(a.clone(), b.clone())?
+                    .filter(|_| !a.ty.is_text() && !b.ty.is_text())
+                    .ok_or_else(wrong_types)?;
+                match name {
+                    "mod" if self.is_filemaker() => self.numeric_with(arithmetic::MODULO, Operator::Remainder, a, b)?,
+                    _ => self.operate(if name == "mod" { Operator::Remainder } else { Operator::Power }, a, b)?,
+                }
+            }
+            ("strval", [value]) => self.conversion(value, Type::Text)?,
+            ("numval" | "val", [value]) => self.conversion(value, Type::Number)?,
+            ("dateval", [value]) => self.conversion(value, Type::Date)?,
+            ("timeval", [value]) => self.conversion(value, Type::Time)?,
+            ("timestampval", [value]) => self.conversion(value, Type::Timestamp)?,
+            ("date", [value]) if value.ty.is_dated() || value.ty.is_text() || value.ty == Type::Unknown => {
+                self.coerce(value.clone(), Type::Date)?
+            }
+            ("getas", [value, code]) if value.ty == Type::Container => {
+                container::GET_AS.call([value.clone(), self.stream_code(code)?], Type::Bytea, &self.locale)
+            }
+            ("getas", [value, _]) => return Err(wrong_types().hint("GetAs reads a container field.").at(value.at)),
+            ("putas", [bytes, code]) => container::PUT_AS.call(
+                [self.bytes(bytes.clone())?, self.stream_code(code)?],
+                Type::Container,
+                &self.locale,
+            ),
+            _ => return Ok(None),
+        }))
+    }
+
+    fn conversion(&mut self, value: &Scalar, to: Type) -> Result<Scalar> {
+        let value = self.infer_parameter(value.clone(), Type::Text);
+        self.in_locale(self.locale.in_dialect(Dialect::FileMaker), |binder| binder.filemaker_cast(value, to))
+    }
+
+    fn stream_code(&mut self, code: &Scalar) -> Result<Scalar> {
+        code.as_text().map(container::stream_code).transpose().map_err(|error| error.at(code.at))?;
+        self.printed(code.clone())
+    }
+
+    pub(super) fn coalesce(&mut self, arguments: Vec<Scalar>) -> Result<Scalar> {
+        let (mut values, ty) = self.unify(arguments, "COALESCE", 18)?;
+        if !values[1..].iter().any(|value| can_fail(&value.expr)) {
+            return Ok(COALESCE.call(values, ty, &self.locale));
+        }
+        // A later argument that could fail is evaluated only where it is needed.
+        let last = values.pop().map(|value| value.expr);
+        Ok(Scalar::new(case(values.into_iter().map(|value| (value.expr.clone().is_not_null(), value.expr)), last), ty))
+    }
+
+    /// GREATEST or LEAST: the first value that none beats.
+    fn extreme(&mut self, name: &str, arguments: Vec<Scalar>, skips_nulls: bool) -> Result<Scalar> {
+        let (values, ty) = self.unify(arguments, &name.to_uppercase(), 18)?;
+        let keys = values.iter().map(|value| self.comparable(value.clone())).collect::<Result<Vec<_>>>()?;
+        let wins = |place: usize| {
+            let holds = |other: &datafusion::logical_expr::Expr| {
+                let test = if name == "greatest" {
+                    keys[place].clone().gt_eq(other.clone())
+                } else {
+                    keys[place].clone().lt_eq(other.clone())
+                };
+                if skips_nulls { test.is_not_false() } else { test }
+            };
+            crate::scalar::all_of([keys[place].clone().is_not_null()].into_iter().chain(keys.iter().map(holds)))
+        };
+        Ok(Scalar::new(
+            case(values.iter().enumerate().map(|(place, value)| (wins(place), value.expr.clone())), None),
+            ty,
+        ))
+    }
+}

@@ -1,0 +1,245 @@
+//! Comparisons, IN lists and LIKE.
+
+use datafusion::logical_expr::expr::{InList, Like};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+
+use super::Binder;
+use super::operator::no_operator;
+use crate::context::Dialect;
+use crate::error::{Result, SqlError, SqlState};
+use crate::functions::arithmetic::COMPARE_EXACTLY;
+use crate::functions::cast::NEAREST_DOUBLE;
+use crate::functions::{arrays, patterns};
+use crate::scalar::{Scalar, all_of, any_of, binary, case};
+use crate::syntax::ast::{self, Comparison, ExprKind};
+use crate::types::Type;
+
+impl Comparison {
+    pub(super) fn operator(self) -> Operator {
+        match self {
+            Self::Equal => Operator::Eq,
+            Self::NotEqual => Operator::NotEq,
+            Self::Less => Operator::Lt,
+            Self::LessOrEqual => Operator::LtEq,
+            Self::Greater => Operator::Gt,
+            Self::GreaterOrEqual => Operator::GtEq,
+        }
+    }
+
+    pub(super) fn negated(self) -> Self {
+        match self {
+            Self::Equal => Self::NotEqual,
+            Self::NotEqual => Self::Equal,
+            Self::Less => Self::GreaterOrEqual,
+            Self::LessOrEqual => Self::Greater,
+            Self::Greater => Self::LessOrEqual,
+            Self::GreaterOrEqual => Self::Less,
+        }
+    }
+}
+
+impl Binder<'_> {
+    /// The values of a row such as `(a, b)`, or the one value of any other expression.
+    pub(super) fn row(&mut self, expr: &ast::Expr) -> Result<Vec<Scalar>> {
+        match &expr.kind {
+            ExprKind::Row(values) => self.expressions(values),
+            _ => Ok(vec![self.expression(expr)?]),
+        }
+    }
+
+    pub(super) fn compare_rows(&mut self, comparison: Comparison, left: &[Scalar], right: &[Scalar]) -> Result<Expr> {
+        if left.len() != right.len() {
+            return Err(SqlState::SyntaxError.error("the two sides have different numbers of columns").fql(22));
+        }
+        let mut each = |comparison| {
+            left.iter()
+                .zip(right)
+                .map(|(a, b)| self.compare(comparison, a.clone(), b.clone()))
+                .collect::<Result<Vec<_>>>()
+        };
+        Ok(match comparison {
+            _ if left.len() == 1 => all_of(each(comparison)?),
+            Comparison::Equal => all_of(each(comparison)?),
+            Comparison::NotEqual => any_of(each(comparison)?),
+            // The first pair that is not equal decides.
+            _ => {
+                let (equal, mut ordered) = (each(Comparison::Equal)?, each(comparison)?);
+                let last = ordered.pop();
+                case(equal.into_iter().map(Expr::is_not_true).zip(ordered), last)
+            }
+        })
+    }
+
+    pub(super) fn compare(&mut self, comparison: Comparison, a: Scalar, b: Scalar) -> Result<Expr> {
+        let operator = comparison.operator();
+        let symbol = if comparison == Comparison::NotEqual { "<>".to_owned() } else { operator.to_string() };
+        let (left, right) = (a.ty, b.ty);
+        let (a, b) = (self.beside(a, right)?, self.beside(b, left)?);
+        let (a, b) = match (self.narrowed(&a, b.ty), self.narrowed(&b, a.ty)) {
+            (_, Some(b)) => (a, b),
+            (Some(a), _) => (a, b),
+            _ => (a, b),
+        };
+        let ty = match self.common_type(a.ty, b.ty).ok_or_else(|| no_operator(left, &symbol, right).fql(17))? {
+            Type::Float4 if a.ty != b.ty => Type::Float8,
+            Type::Number if a.ty.as_decimal().is_some() => return Ok(self.compare_exactly(operator, a, b)),
+            Type::Number if b.ty.as_decimal().is_some() => {
+                return Ok(self.compare_exactly(operator.swap().unwrap_or(operator), b, a));
+            }
+            ty => ty,
+        };
+        let (a, b) = (self.coerce(a, ty)?, self.coerce(b, ty)?);
+        Ok(binary(self.comparable(a)?, operator, self.comparable(b)?))
+    }
+
+    /// A value as it is read beside a value of type `other`.
+    fn beside(&mut self, value: Scalar, other: Type) -> Result<Scalar> {
+        let is_constant = value.value().is_some();
+        match (value.ty, value.as_text()) {
+            (Type::Unknown, _) if other == Type::Unknown => self.settle(value),
+            // `''` stays a value here, so `x <> ''` finds the rows that are not empty, and `x = ''` finds none.
+            (Type::Unknown, Some("")) if other.is_text() => Ok(self.keep_text(value)),
+            (Type::Unknown, Some(text)) if other == Type::Time && !text.is_empty() => {
+                self.time_constant(text).map_err(|error| error.at(value.at))
+            }
+            (Type::Unknown, _)
+                if is_constant && other.as_decimal().is_some() && (self.is_filemaker() || !other.is_integer()) =>
+            {
+                self.as_exact_number(value)
+            }
+            (Type::Unknown, Some(_)) if other == Type::Number => self.as_exact_number(value),
+            (Type::Unknown, _) => self.coerce(value, other),
+            // FileMaker reads text as a date or time, in the locale's order.
+            (ty, _) if ty.is_text() && other.is_temporal() && self.is_filemaker() => {
+                self.coerce(value, if other == Type::Time { Type::Interval } else { other })
+            }
+            _ => Ok(value),
+        }
+    }
+
+    /// A double stands for many whole numbers of 16 digits or more, and must equal only one of them.
+    fn compare_exactly(&self, operator: Operator, exact: Scalar, double: Scalar) -> Expr {
+        let is_short = exact.ty.as_decimal().is_some_and(|decimal| decimal.whole_digits() <= 15);
+        let nearly = binary(
+            NEAREST_DOUBLE.call([exact.clone()], Type::Number, &self.locale).expr,
+            operator,
+            double.expr.clone(),
+        );
+        let exactly =
+            binary(COMPARE_EXACTLY.call([exact, double], Type::Int8, &self.locale).expr, operator, Scalar::int(0).expr);
+        match operator {
+            _ if is_short => nearly,
+            // The plain equality is what a hash join can use.
+            Operator::Eq => nearly.and(exactly),
+            _ => exactly,
+        }
+    }
+
+    pub(super) fn is_distinct(&mut self, a: Scalar, b: Scalar) -> Result<Expr> {
+        // Here `''` is NULL in `filemaker`, as it is for IS NULL.
+        let is_filemaker = self.is_filemaker();
+        let emptied = |value: Scalar| {
+            if is_filemaker && value.as_text() == Some("") { Scalar::null(Type::Unknown) } else { value }
+        };
+        let (a, b) = (emptied(a), emptied(b));
+        Ok(match self.compare(Comparison::NotEqual, a.clone(), b.clone())? {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::NotEq, right })
+                if a.ty != Type::Number && b.ty != Type::Number =>
+            {
+                binary(*left, Operator::IsDistinctFrom, *right)
+            }
+            differs => {
+                let is_null = |value: Scalar| {
+                    if value.ty == Type::Unknown {
+                        Scalar::bool(value.as_text().is_none()).expr
+                    } else {
+                        value.expr.is_null()
+                    }
+                };
+                differs.is_true().or(is_null(a).not_eq(is_null(b)))
+            }
+        })
+    }
+
+    /// `value op ANY (a, b, ...)`, or ALL. IN is `= ANY`, and NOT IN is `<> ALL`.
+    pub(super) fn compare_with_list(
+        &mut self,
+        value: &[Scalar],
+        comparison: Comparison,
+        all: bool,
+        list: Vec<Vec<Scalar>>,
+    ) -> Result<Expr> {
+        let tests = list.iter().map(|item| self.compare_rows(comparison, value, item)).collect::<Result<Vec<_>>>()?;
+        let wanted = if all { Operator::NotEq } else { Operator::Eq };
+        let sides = |test: &Expr| match test {
+            Expr::BinaryExpr(BinaryExpr { left, op, right })
+                if *op == wanted && right.as_literal().is_some_and(|value| !value.is_null()) =>
+            {
+                Some((left.clone(), Expr::clone(right)))
+            }
+            _ => None,
+        };
+        match tests.iter().map(sides).collect::<Option<Vec<_>>>() {
+            Some(pairs) if pairs.len() > 1 && pairs.iter().all(|(left, _)| *left == pairs[0].0) => {
+                let value = pairs[0].0.clone();
+                Ok(Expr::InList(InList::new(value, pairs.into_iter().map(|(_, constant)| constant).collect(), all)))
+            }
+            _ => Ok(if all { all_of(tests) } else { any_of(tests) }),
+        }
+    }
+
+    /// `value op ANY (array)`, or ALL.
+    pub(super) fn compare_with_array(
+        &mut self,
+        value: Scalar,
+        comparison: Comparison,
+        all: bool,
+        array: Scalar,
+    ) -> Result<Expr> {
+        let nested = || SqlError::unsupported("an array of arrays");
+        let array =
+            if array.ty == Type::Unknown { self.coerce(array, value.ty.array().ok_or_else(nested)?)? } else { array };
+        let Type::Array(element) = array.ty else { return Err(nested()) };
+        if let Some(datafusion::scalar::ScalarValue::List(list)) = array.value().filter(|list| !list.is_null()) {
+            let elements = list.value(0);
+            let item = |at| {
+                Ok(vec![Scalar::constant(
+                    datafusion::scalar::ScalarValue::try_from_array(&elements, at)?,
+                    element.ty(),
+                )])
+            };
+            return self.compare_with_list(
+                &[value],
+                comparison,
+                all,
+                (0..elements.len()).map(item).collect::<Result<_>>()?,
+            );
+        }
+        let ty = self.common_type(value.ty, element.ty()).ok_or_else(|| no_operator(value.ty, "=", element.ty()))?;
+        if matches!(ty, Type::Interval | Type::Container) {
+            return Err(SqlError::unsupported(format!("ANY or ALL over a column of {ty} arrays")));
+        }
+        let accepted = match if all { comparison.negated() } else { comparison } {
+            Comparison::Less => 1,
+            Comparison::Equal => 2,
+            Comparison::LessOrEqual => 3,
+            Comparison::Greater => 4,
+            Comparison::NotEqual => 5,
+            Comparison::GreaterOrEqual => 6,
+        };
+        let arguments =
+            [self.coerce(value, ty)?, self.coerce(array, ty.array().ok_or_else(nested)?)?, Scalar::int(accepted)];
+        let any = arrays::ANY.call(arguments, Type::Bool, &self.locale).expr;
+        Ok(if all { !any } else { any })
+    }
+
+    pub(super) fn like(&mut self, value: Scalar, pattern: Scalar, escape: Scalar, ignore_case: bool) -> Result<Scalar> {
+        if [&value, &pattern, &escape].iter().any(|operand| !operand.ty.is_text() && operand.ty != Type::Unknown) {
+            return Err(no_operator(value.ty, "LIKE", pattern.ty));
+        }
+        let operands = [self.keep_text(pattern), self.keep_text(escape)];
+        let pattern = patterns::LIKE_PATTERN.call(operands, Type::Text, &self.locale.in_dialect(Dialect::Postgres));
+        let value = Box::new(self.settle(value)?.expr);
+        Ok(Scalar::predicate(Expr::Like(Like::new(false, value, Box::new(pattern.expr), None, ignore_case))))
+    }
+}

@@ -1,0 +1,179 @@
+//! FROM and its joins.
+
+use datafusion::logical_expr::{Expr, JoinType};
+
+use super::Binder;
+use super::scope::{Clause, Field, Scope, ScopeTable, only};
+use crate::error::{Position, Result, SqlError, SqlState};
+use crate::relation::{Rel, Unnester};
+use crate::scalar::{Scalar, all_of};
+use crate::syntax::ast::{self, Alias, Comparison, Ident, JoinCondition, JoinKind, TableRef};
+
+/// Gives a table, and maybe its columns, other names.
+pub(super) fn apply_alias(table: &mut ScopeTable, alias: Option<&Alias>) -> Result<()> {
+    let Some(Alias { name, columns }) = alias else { return Ok(()) };
+    if columns.len() > table.fields.len() {
+        let message = format!(
+            "table \"{}\" has {} columns available but {} columns specified",
+            name.name,
+            table.fields.len(),
+            columns.len()
+        );
+        return Err(SqlState::InvalidColumnReference.error(message).fql(34).at(name.at));
+    }
+    table.name = Some(name.name.clone());
+    table.fields.iter_mut().zip(columns).for_each(|(field, column)| field.name = column.name.clone());
+    Ok(())
+}
+
+impl Binder<'_> {
+    /// Joins more tables to `first`, adding them to the current level's scope.
+    pub(super) fn join_all(&mut self, first: Option<Rel>, tables: &[TableRef]) -> Result<Rel> {
+        let mut joined = first;
+        for table in tables {
+            let mut scope = std::mem::take(&mut self.level().scope);
+            let (rel, more) = self.table_ref(table, &scope)?;
+            scope.add(more, position(table))?;
+            self.level().scope = scope;
+            joined = Some(match joined {
+                Some(left) => self.lateral_join(&left, JoinType::Inner, &rel, Scalar::bool(true).expr)?,
+                None => rel,
+            });
+        }
+        joined.map_or_else(Rel::unit, Ok)
+    }
+
+    fn lateral_join(&self, left: &Rel, kind: JoinType, right: &Rel, on: Expr) -> Result<Rel> {
+        if matches!(kind, JoinType::Right | JoinType::Full) && right.outer.iter().any(|name| left.has(name)) {
+            return Err(SqlState::InvalidColumnReference
+                .error("the combining JOIN type must be INNER or LEFT for a LATERAL reference"));
+        }
+        Unnester::apply(&self.names, left, left, kind, right, on)
+    }
+
+    /// `before` holds the tables that a LATERAL item may read.
+    fn table_ref(&mut self, table: &TableRef, before: &Scope) -> Result<(Rel, Scope)> {
+        let ((rel, mut table), alias) = match table {
+            TableRef::Named { path, alias } => (self.named_relation(path)?, alias),
+            TableRef::Derived { query, lateral, alias } => {
+                let visible = if *lateral { before.clone() } else { Scope::default() };
+                let (output, _) = self.within(visible, |binder| binder.query(query, false))?;
+                (self.settle_output(output)?.into_table(None), alias)
+            }
+            TableRef::Function { call, ordinality, alias } => (
+                self.within(before.clone(), |binder| binder.table_function(call, *ordinality, alias.as_ref()))?.0,
+                alias,
+            ),
+            TableRef::Join { kind, left, right, condition, at } => {
+                let (left, left_scope) = self.table_ref(left, before)?;
+                let mut visible = before.clone();
+                visible.add(left_scope.clone(), *at)?;
+                let right = self.table_ref(right, &visible)?;
+                return self.join(*kind, (left, left_scope), right, condition, *at).map_err(|error| error.at(*at));
+            }
+        };
+        apply_alias(&mut table, alias.as_ref())?;
+        Ok((rel, Scope::of(table)))
+    }
+
+    fn join(
+        &mut self,
+        kind: JoinKind,
+        (left, mut left_scope): (Rel, Scope),
+        (right, mut right_scope): (Rel, Scope),
+        condition: &JoinCondition,
+        at: Position,
+    ) -> Result<(Rel, Scope)> {
+        let (join_type, optional_sides) = match kind {
+            JoinKind::Inner => (JoinType::Inner, vec![]),
+            JoinKind::Left => (JoinType::Left, vec![&mut right_scope]),
+            JoinKind::Right => (JoinType::Right, vec![&mut left_scope]),
+            JoinKind::Full => (JoinType::Full, vec![&mut left_scope, &mut right_scope]),
+        };
+        for table in optional_sides.into_iter().flat_map(|scope| &mut scope.tables) {
+            table.rows = Err("the nullable side of an outer join");
+        }
+        let shared = match condition {
+            JoinCondition::Using(names) => names.clone(),
+            JoinCondition::Natural => {
+                let common = left_scope
+                    .fields
+                    .iter()
+                    .filter(|field| right_scope.fields.iter().any(|other| other.name == field.name));
+                common.map(|field| Ident { name: field.name.clone(), quoted: true, at }).collect()
+            }
+            JoinCondition::Cross | JoinCondition::On(_) => Vec::new(),
+        };
+        let (mut merged, mut equalities) = (Vec::new(), Vec::new());
+        for name in &shared {
+            let (a, b) = (take_shared(&mut left_scope, name, "left")?, take_shared(&mut right_scope, name, "right")?);
+            equalities.push(self.compare(Comparison::Equal, a.value.clone(), b.value.clone())?);
+            merged.push(match kind {
+                JoinKind::Inner | JoinKind::Left => a,
+                JoinKind::Right => b,
+                JoinKind::Full => Field::new(a.name, self.coalesce(vec![a.value, b.value])?),
+            });
+        }
+        let mut scope = Scope { tables: Vec::new(), fields: merged };
+        scope.add(left_scope, at)?;
+        scope.add(right_scope, at)?;
+        let (rel, level) = self.within(scope, |binder| match condition {
+            JoinCondition::On(on) => binder.join_on(join_type, &left, &right, on),
+            _ => binder.lateral_join(&left, join_type, &right, all_of(equalities)),
+        })?;
+        Ok((rel, level.scope))
+    }
+
+    fn join_on(&mut self, kind: JoinType, left: &Rel, right: &Rel, on: &ast::Expr) -> Result<Rel> {
+        if kind == JoinType::Inner {
+            return self.restrict(
+                &self.lateral_join(left, kind, right, Scalar::bool(true).expr)?,
+                on,
+                "JOIN conditions",
+            );
+        }
+        let on = self.in_clause(Clause::Rows("JOIN conditions"), |binder| binder.predicate(on, "JOIN/ON"))?;
+        let mut applies = std::mem::take(&mut self.level().row_applies);
+        let (mut left, mut right) = (left.clone(), right.clone());
+        // A subquery that reads one side only is computed on that side, before the join.
+        while let Some(apply) = applies.first() {
+            let reads = |side: &Rel| {
+                apply.subquery.outer.iter().any(|name| side.has(name))
+                    || apply.on.column_refs().iter().any(|column| side.has(&column.name))
+            };
+            match (reads(&left), reads(&right), kind) {
+                (_, false, _) => left = self.apply_all(&left, vec![applies.remove(0)])?,
+                (false, true, _) => right = self.apply_all(&right, vec![applies.remove(0)])?,
+                (.., JoinType::Full) => {
+                    return Err(SqlError::unsupported("a subquery that reads both sides of a FULL JOIN"));
+                }
+                _ => {
+                    let (kept, optional) = if kind == JoinType::Left { (left, right) } else { (right, left) };
+                    let matches = self.apply_all(&optional, applies)?.filter(on);
+                    return self.lateral_join(&kept, JoinType::Left, &matches, Scalar::bool(true).expr);
+                }
+            }
+        }
+        self.lateral_join(&left, kind, &right, on)
+    }
+}
+
+/// Takes a USING column out of what `*` shows of one side.
+fn take_shared(scope: &mut Scope, name: &Ident, side: &str) -> Result<Field> {
+    let missing = || {
+        SqlState::UndefinedColumn
+            .error(format!("column \"{}\" specified in USING clause does not exist in {side} table", name.name))
+    };
+    let field = only(scope.fields.iter(), name)?.cloned().ok_or_else(|| missing().at(name.at))?;
+    scope.fields.retain(|other| other.name != name.name);
+    Ok(field)
+}
+
+fn position(table: &TableRef) -> Position {
+    match table {
+        TableRef::Named { path, .. } => path.at(),
+        TableRef::Derived { alias, .. } => alias.as_ref().map_or(0, |alias| alias.name.at),
+        TableRef::Function { call, .. } => call.at,
+        TableRef::Join { at, .. } => *at,
+    }
+}

@@ -1,0 +1,107 @@
+//! A syntax tree to a typed relation: names are resolved, types are checked, and each dialect rule is applied.
+
+mod aggregate;
+mod call;
+mod coerce;
+mod comparison;
+mod constant;
+mod explicit_cast;
+mod expression;
+mod from;
+mod grouping;
+mod limit;
+mod operator;
+mod query;
+mod scope;
+mod select;
+mod session_function;
+mod set_operation;
+mod subquery;
+mod system_table;
+mod table;
+mod table_function;
+mod values;
+mod window;
+pub(crate) mod write;
+
+use std::collections::BTreeSet;
+
+use datafusion::scalar::ScalarValue;
+use fmgate_storage::{Name, Snapshot, TableId};
+
+pub(crate) use self::query::Output;
+use self::scope::Level;
+pub use self::session_function::POSTGRES_VERSION;
+pub(crate) use self::system_table::exists as is_system_table;
+pub(crate) use self::table::{no_relation, relation_name};
+use crate::context::{Context, Locale};
+use crate::relation::Names;
+use crate::types::Type;
+
+/// A parameter. While a statement is only described, its value is NULL and its type may still be unknown.
+#[derive(Debug, Clone)]
+pub struct Value {
+    /// The value, in the Arrow type of `ty`.
+    pub value: ScalarValue,
+    /// Its type.
+    pub ty: Type,
+}
+
+/// What a statement touches.
+#[derive(Debug, Default)]
+pub(crate) struct Footprint {
+    /// The tables that it reads.
+    pub reads: Vec<TableId>,
+    /// How many rows they have.
+    pub rows: u64,
+    /// The tables that it writes or locks rows of, in the order in which they are locked.
+    pub locks: BTreeSet<TableId>,
+    /// The tables and views that its own text names, with their columns.
+    pub named: Vec<(Name, Vec<Name>)>,
+    /// The table columns that its own text reads.
+    pub columns: Vec<(Name, Name)>,
+}
+
+/// Binds one statement.
+pub(crate) struct Binder<'a> {
+    pub snapshot: &'a Snapshot,
+    pub context: &'a Context<'a>,
+    /// The context's, except within stored SQL.
+    pub locale: Locale,
+    pub names: Names,
+    pub parameters: Vec<Value>,
+    pub footprint: Footprint,
+    /// One for each SELECT that encloses what is being bound, the innermost last.
+    levels: Vec<Level>,
+    common_tables: Vec<query::CommonTable>,
+    /// The views that are being expanded, the innermost last.
+    views: Vec<&'a fmgate_storage::View>,
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(snapshot: &'a Snapshot, context: &'a Context<'a>, parameters: Vec<Value>) -> Self {
+        Self {
+            snapshot,
+            context,
+            locale: context.locale,
+            names: Names::default(),
+            parameters,
+            footprint: Footprint::default(),
+            levels: vec![Level::default()],
+            common_tables: Vec::new(),
+            views: Vec::new(),
+        }
+    }
+
+    fn is_filemaker(&self) -> bool {
+        self.locale.is_filemaker()
+    }
+
+    /// Binds with another locale, and then returns to this one.
+    fn in_locale<T>(&mut self, locale: Locale, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let own = std::mem::replace(&mut self.locale, locale);
+        let bound = bind(self);
+        self.locale = own;
+        bound
+    }
+}

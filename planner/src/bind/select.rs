@@ -1,0 +1,255 @@
+//! SELECT, in the order in which SQL evaluates it.
+
+use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::SortExpr;
+use fmgate_storage::Name;
+
+use super::Binder;
+use super::query::Body;
+use super::scope::{Clause, Field, ScopeTable};
+use crate::error::{Result, SqlState};
+use crate::relation::{Computed, Node, Rel};
+use crate::scalar::Scalar;
+use crate::syntax::ast::{self, ExprKind, Select, SelectItem, SortKey, SubqueryUse};
+use crate::types::Type;
+
+/// A wire message counts its columns in 16 bits.
+const MAX_COLUMNS: usize = i16::MAX as usize;
+/// FileMaker's joins come in ROWID order. Beyond this many stored rows that sort would cost more than it is worth.
+const NATURAL_JOIN_ORDER_ROWS: u64 = 100_000;
+
+/// An item of the select list, with `*` spelled out.
+#[expect(clippy::large_enum_variant, reason = "an item lives only until it is bound")]
+pub(super) enum Item<'e> {
+    Bound(Field),
+    Unbound(&'e ast::Expr, Option<&'e ast::Ident>),
+}
+
+/// The label of an item without an alias, by PostgreSQL's rules.
+pub(super) fn label(expr: &ast::Expr) -> Name {
+    fn own_name(expr: &ast::Expr) -> Option<Name> {
+        match &expr.kind {
+            ExprKind::Column(path) => Some(path.last.name.clone()),
+            ExprKind::Subscript(inner, _) | ExprKind::Cast { value: inner, .. } => own_name(inner),
+            ExprKind::Case { otherwise, .. } => own_name(otherwise.as_ref()?),
+            ExprKind::Call(call) => Some(match call.name.as_str() {
+                "trim" => "btrim".into(),
+                "trim leading" => "ltrim".into(),
+                "trim trailing" => "rtrim".into(),
+                name => name.into(),
+            }),
+            ExprKind::Array(_) | ExprKind::Subquery(SubqueryUse::Array, _) => Some("array".into()),
+            ExprKind::Subquery(SubqueryUse::Exists, _) => Some("exists".into()),
+            ExprKind::Subquery(SubqueryUse::Scalar, query) => match &query.body {
+                ast::QueryBody::Select(select) if let SelectItem::Expr { expr, alias } = &select.items[0] => {
+                    alias.as_ref().map(|alias| alias.name.clone()).or_else(|| own_name(expr))
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+    own_name(expr).unwrap_or_else(|| match &expr.kind {
+        ExprKind::Cast { to, .. } | ExprKind::Typed(to, _) => Type::from(to.base).catalog_name().into(),
+        ExprKind::Interval { .. } => "interval".into(),
+        ExprKind::Case { .. } => "case".into(),
+        _ => "?column?".into(),
+    })
+}
+
+/// The place in the select list that `ORDER BY 2` or `GROUP BY 2` means.
+pub(super) fn position_of(expr: &ast::Expr, count: usize, clause: &str) -> Result<Option<usize>> {
+    let ExprKind::Number(digits) = &expr.kind else { return Ok(None) };
+    let missing = || {
+        SqlState::InvalidColumnReference
+            .error(format!("{clause} position {digits} is not in select list"))
+            .fql(12)
+            .at(expr.at)
+    };
+    digits
+        .parse()
+        .ok()
+        .filter(|position| (1..=count).contains(position))
+        .map(|position| Some(position - 1))
+        .ok_or_else(missing)
+}
+
+impl Binder<'_> {
+    pub(super) fn select(&mut self, select: &Select, order_by: &[SortKey]) -> Result<Body> {
+        let mut rel = self.join_all(None, &select.from)?;
+        if let Some(filter) = &select.filter {
+            rel = self.restrict(&rel, filter, "WHERE")?;
+        }
+        self.level().named_windows.clone_from(&select.windows);
+        let mut items = self.spell_out(&select.items)?;
+        let keys = self.group_keys(&select.group_by, &mut items)?;
+
+        self.level().clause = Clause::Result;
+        let mut fields = items.into_iter().map(|item| self.item(item)).collect::<Result<Vec<_>>>()?;
+        let having = select
+            .having
+            .as_ref()
+            .map(|having| self.in_clause(Clause::Having, |binder| binder.predicate(having, "HAVING")));
+        let mut having = having.transpose()?;
+        let distinct_on = select.distinct_on.as_deref().unwrap_or_default();
+        let is_distinct = select.distinct_on.as_ref().is_some_and(Vec::is_empty);
+        if is_distinct || !order_by.is_empty() {
+            for field in &mut fields {
+                field.value = self.settle(field.value.clone())?;
+            }
+        }
+        let sorted = order_by
+            .iter()
+            .map(|key| (&key.expr, "ORDER BY"))
+            .chain(distinct_on.iter().map(|key| (key, "DISTINCT ON")));
+        let mut sorted =
+            sorted.map(|(key, clause)| self.result_key(key, &fields, clause)).collect::<Result<Vec<_>>>()?;
+
+        rel = self.with_subqueries(&rel)?;
+        let mut tables = Ok(self.level().scope.clone());
+        let (mut natural_order, mut sorts_naturally) = (Vec::new(), true);
+        if !keys.is_empty() || having.is_some() || !self.level().aggregates.is_empty() {
+            let values =
+                fields.iter_mut().map(|field| &mut field.value).chain(&mut sorted).map(|value| &mut value.expr);
+            (rel, natural_order) = self.group(&rel, &keys, values.chain(&mut having).collect())?;
+            tables = Err(if keys.is_empty() { "aggregate functions" } else { "GROUP BY" });
+        }
+        let applies = std::mem::take(&mut self.level().result_applies);
+        rel = self.apply_all(&rel, applies)?;
+        rel = having.map_or(rel.clone(), |having| rel.filter(having));
+        for (column, function) in std::mem::take(&mut self.level().windows) {
+            (rel, tables, sorts_naturally) = (rel.window(&column, function), Err("window functions"), false);
+        }
+        let expansions = std::mem::take(&mut self.level().expansions);
+        if !expansions.is_empty() {
+            let arrays = expansions.iter().map(|(column, _)| column.clone()).collect();
+            (rel, tables, sorts_naturally) =
+                (rel.extend(expansions).unnest(arrays), Err("set-returning functions"), false);
+        }
+        if let Ok(scope) = &tables {
+            natural_order =
+                scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>().unwrap_or_default().concat();
+            sorts_naturally = rel.contains(|node| matches!(node, Node::Join { .. }))
+                && self.footprint.rows <= NATURAL_JOIN_ORDER_ROWS;
+        }
+
+        // Each value is computed once, so a sort key and the item that it names cannot differ.
+        let mut computed = Computed::new();
+        let given: Vec<_> = fields.iter().map(|field| field.value.expr.clone()).collect();
+        for field in fields.iter_mut().filter(|field| field.value.ty != Type::Unknown) {
+            field.value.expr = self.as_column(&field.value, &rel, &mut computed).expr();
+        }
+        for key in &mut sorted {
+            key.expr = match given.iter().position(|item| *item == key.expr) {
+                Some(place) => fields[place].value.expr.clone(),
+                None if is_distinct => {
+                    let message = "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
+                    return Err(SqlState::InvalidColumnReference.error(message).at(key.at));
+                }
+                None => self.as_column(key, &rel, &mut computed).expr(),
+            };
+        }
+        rel = rel.extend(computed);
+        let distinct_keys = sorted.split_off(order_by.len());
+        let order = sorted
+            .into_iter()
+            .zip(order_by)
+            .map(|(value, key)| self.sort_expr(value, key))
+            .collect::<Result<Vec<_>>>()?;
+        if is_distinct {
+            natural_order = fields.iter().map(|field| field.value.clone()).collect();
+            (rel, tables, sorts_naturally) =
+                (self.distinct_rows(&rel, &natural_order, Vec::new())?, Err("DISTINCT"), true);
+        } else if !distinct_keys.is_empty() {
+            (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order)?, Err("DISTINCT"));
+        }
+        Ok(Body { rel, fields, order, natural_order, sorts_naturally, tables })
+    }
+
+    pub(super) fn spell_out<'e>(&mut self, items: &'e [SelectItem]) -> Result<Vec<Item<'e>>> {
+        let mut all = Vec::new();
+        for item in items {
+            let (of, at) = match item {
+                SelectItem::Everything { of, at } => (of, *at),
+                SelectItem::Expr { expr, alias } => {
+                    all.push(Item::Unbound(expr, alias.as_ref()));
+                    continue;
+                }
+            };
+            let innermost = self.levels.len() - 1;
+            let (depth, fields) = match of {
+                None if self.level().scope.tables.is_empty() => {
+                    return Err(SqlState::SyntaxError
+                        .error("SELECT * with no tables specified is not valid")
+                        .fql(1)
+                        .at(at));
+                }
+                None => (innermost, self.level().scope.fields.clone()),
+                Some(name) => {
+                    let table =
+                        |depth: usize| Some((depth, self.levels[depth].scope.table(&name.name)?.fields.clone()));
+                    (0..=innermost).rev().find_map(table).ok_or_else(|| self.missing_table(name))?
+                }
+            };
+            for mut field in fields {
+                self.note_use(depth, &field, field.name.as_str(), at);
+                field.value.at = at;
+                all.push(Item::Bound(field));
+            }
+            if all.len() > MAX_COLUMNS {
+                break;
+            }
+        }
+        if all.len() > MAX_COLUMNS {
+            return Err(SqlState::TooManyColumns.error(format!("a result can have at most {MAX_COLUMNS} columns")));
+        }
+        Ok(all)
+    }
+
+    /// In `filemaker` a column's label is its declared spelling, however the query spelled it.
+    pub(super) fn item(&mut self, item: Item) -> Result<Field> {
+        let (expr, alias) = match item {
+            Item::Bound(field) => return Ok(field),
+            Item::Unbound(expr, alias) => (expr, alias),
+        };
+        let mut field = match &expr.kind {
+            ExprKind::Column(path) => self.field(path).map_err(|error| error.at(expr.at))?,
+            _ => Field::new(label(expr), self.expression(expr)?),
+        };
+        field.value.at = expr.at;
+        field.name = alias
+            .map_or_else(|| if self.is_filemaker() { field.name } else { label(expr) }, |alias| alias.name.clone());
+        Ok(field)
+    }
+
+    /// A key of ORDER BY: a position, a result column's name, or an expression of the input.
+    pub(super) fn result_key(&mut self, expr: &ast::Expr, fields: &[Field], clause: &str) -> Result<Scalar> {
+        let mut chosen = position_of(expr, fields.len(), clause)?.map(|place| &fields[place]);
+        if let ExprKind::Column(path) = &expr.kind
+            && path.qualifiers.is_empty()
+        {
+            let mut named = fields.iter().filter(|field| field.name == path.last.name);
+            chosen = named.next();
+            if named.any(|other| chosen.is_some_and(|first| first.value.expr != other.value.expr)) {
+                return Err(SqlState::AmbiguousColumn
+                    .error(format!("{clause} \"{path}\" is ambiguous"))
+                    .fql(6)
+                    .at(expr.at));
+            }
+        }
+        let value = chosen.map_or_else(|| self.expression(expr), |field| Ok(field.value.clone().at(expr.at)))?;
+        self.settle(value)
+    }
+
+    /// DISTINCT ON: the first row, in `order`, of each set of equal keys.
+    fn first_of_each(&mut self, rel: &Rel, keys: Vec<Scalar>, order: &[SortExpr]) -> Result<Rel> {
+        let at = keys[0].at;
+        let keys = keys.into_iter().map(|key| self.comparable(key)).collect::<Result<Vec<_>>>()?;
+        if !order.iter().take(keys.len()).all(|sort| keys.contains(&sort.expr)) {
+            let message = "SELECT DISTINCT ON expressions must match initial ORDER BY expressions";
+            return Err(SqlState::InvalidColumnReference.error(message).at(at));
+        }
+        let (ranked, rank) = rel.ranked(&self.names, row_number_udwf(), keys, order.to_vec());
+        Ok(ranked.filter(rank.eq(Scalar::int(1).expr)))
+    }
+}

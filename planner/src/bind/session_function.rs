@@ -1,0 +1,96 @@
+//! Functions of the connection and the clock. They become constants, so a plan holds no connection state.
+
+use std::time::Duration;
+
+use datafusion::logical_expr::JoinType;
+
+use super::Binder;
+use crate::error::{Result, SqlError, SqlState};
+use crate::relation::{Node, Rel};
+use crate::scalar::Scalar;
+use crate::types::Type;
+use crate::values::calendar::{MICROS_PER_SECOND, Timestamp};
+
+/// The PostgreSQL version that clients are told, and that fmgate is compared with.
+pub const POSTGRES_VERSION: &str = "15.0";
+
+impl Binder<'_> {
+    /// FileMaker's clock: the statement's time on the wall, in whole seconds.
+    fn filemaker_clock(&self) -> Timestamp {
+        let clock = self.locale.zone.wall_clock(Timestamp(self.context.statement_start));
+        Timestamp(clock.0 - clock.0.rem_euclid(MICROS_PER_SECOND))
+    }
+
+    /// A function that is written without parentheses.
+    pub(super) fn bare_function(&mut self, word: &str) -> Result<Option<Scalar>> {
+        let local = self.locale.zone.wall_clock(Timestamp(self.context.transaction_start));
+        let (filemaker, is_filemaker) = (self.filemaker_clock(), self.is_filemaker());
+        Ok(Some(match word {
+            "user" | "username" | "current_user" | "session_user" | "current_role" => {
+                Scalar::text(self.context.user.as_str())
+            }
+            "current_catalog" => Scalar::text(self.context.database_name.as_str()),
+            "current_schema" => Scalar::text("public"),
+            "current_date" if !is_filemaker => Scalar::of(local.date(), Type::Date)?,
+            "current_time" if !is_filemaker => Scalar::of(local.time(), Type::Time)?,
+            "current_timestamp" if !is_filemaker => {
+                Scalar::of(Timestamp(self.context.transaction_start), Type::TimestampTz)?
+            }
+            "localtime" => Scalar::of(local.time(), Type::Time)?,
+            "localtimestamp" => Scalar::of(local, Type::Timestamp)?,
+            "current_date" | "curdate" | "today" => Scalar::of(filemaker.date(), Type::Date)?,
+            "current_time" | "curtime" => Scalar::of(filemaker.time(), Type::Time)?,
+            "current_timestamp" | "curtimestamp" => Scalar::of(filemaker, Type::Timestamp)?,
+            "timeval" => self.printed(Scalar::of(filemaker.time(), Type::Time)?)?,
+            _ => return Ok(None),
+        }))
+    }
+
+    pub(super) fn session_function(&mut self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
+        Ok(Some(match (name, arguments) {
+            ("date", []) => return self.bare_function("today"),
+            ("time", []) => return self.bare_function("timeval"),
+            ("timestamp", []) => return self.bare_function("curtimestamp"),
+            ("current_database" | "database", []) => return self.bare_function("current_catalog"),
+            ("now" | "transaction_timestamp", []) => {
+                Scalar::of(Timestamp(self.context.transaction_start), Type::TimestampTz)?
+            }
+            ("statement_timestamp", []) => Scalar::of(Timestamp(self.context.statement_start), Type::TimestampTz)?,
+            ("version", []) => {
+                Scalar::text(format!("PostgreSQL {POSTGRES_VERSION} (fmgate {})", env!("CARGO_PKG_VERSION")))
+            }
+            ("pg_backend_pid", []) => Scalar::of(i64::from(self.context.process_id), Type::Int4)?,
+            ("pg_typeof", [value]) => Scalar::text(value.ty.to_string()),
+            ("current_setting", [name] | [name, _]) => self.setting(name, arguments.get(1))?,
+            ("pg_sleep", [seconds]) => self.sleep(seconds)?,
+            (_, []) => return self.bare_function(name),
+            _ => return Ok(None),
+        }))
+    }
+
+    fn setting(&mut self, name: &Scalar, missing_ok: Option<&Scalar>) -> Result<Scalar> {
+        let name = self.keep_text(name.clone()).required_value("a setting's name")?;
+        let Some(name) = name.try_as_str().flatten() else { return Ok(Scalar::null(Type::Text)) };
+        match self.context.connection.setting(name) {
+            Some(value) => Ok(Scalar::text(value)),
+            None if missing_ok.is_some_and(|flag| flag.expr == Scalar::bool(true).expr) => Ok(Scalar::null(Type::Text)),
+            None => Err(SqlState::UndefinedObject.error(format!("unrecognized configuration parameter \"{name}\""))),
+        }
+    }
+
+    /// The wait is a one-row relation, so it holds no thread and can be cancelled.
+    fn sleep(&mut self, seconds: &Scalar) -> Result<Scalar> {
+        if !self.level().scope.tables.is_empty() {
+            return Err(SqlError::unsupported("pg_sleep in a query with FROM"));
+        }
+        let seconds = self.coerce(seconds.clone(), Type::Float8)?.required_value("a time to sleep")?;
+        let duration = f64::try_from(seconds).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let woken = self.names.column("slept", Type::Text);
+        self.defer(
+            JoinType::Left,
+            Rel::new(Node::Sleep(duration.unwrap_or_default()), vec![woken.clone()]),
+            Scalar::bool(true).expr,
+        );
+        Ok(woken.scalar())
+    }
+}

@@ -1,0 +1,117 @@
+//! Functions that return rows: `generate_series` and `unnest`, in FROM or in the select list.
+
+use datafusion::functions_window::row_number::row_number_udwf;
+use fmgate_storage::Name;
+
+use super::call::no_function;
+use super::scope::{Clause, Field, Scope, ScopeTable};
+use super::{Binder, Output};
+use crate::error::{Result, SqlError};
+use crate::functions::arrays;
+use crate::relation::{Node, Rel};
+use crate::scalar::Scalar;
+use crate::syntax::ast::{self, Alias, ExprKind};
+use crate::types::Type;
+
+pub(super) fn returns_rows(name: &str) -> bool {
+    ["generate_series", "unnest"].contains(&name)
+}
+
+impl Binder<'_> {
+    /// A call in the select list: its row is repeated for each element.
+    pub(super) fn expansion(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
+        if self.level().clause != Clause::Result {
+            return Err(SqlError::unsupported(format!("{name} outside FROM and the select list")));
+        }
+        let (array, element) = self.elements(name, arguments)?;
+        let column = self.names.column(name, array.ty);
+        self.level().expansions.push((column.clone(), array.expr));
+        Ok(Scalar::new(column.expr(), element))
+    }
+
+    /// The function's rows as one array, and their type.
+    fn elements(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<(Scalar, Type)> {
+        match arguments.as_slice() {
+            [array]
+                if name == "unnest"
+                    && let Type::Array(element) = array.ty =>
+            {
+                Ok((array.clone(), element.ty()))
+            }
+            _ => {
+                let bounds = self.series_arguments(name, arguments)?;
+                let ty = bounds[0].ty;
+                Ok((arrays::SERIES.call(bounds, ty.array().unwrap_or(ty), &self.locale), ty))
+            }
+        }
+    }
+
+    fn series_arguments(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<Vec<Scalar>> {
+        let wrong = || no_function(name, &arguments, 21);
+        let ([start, stop] | [start, stop, _], "generate_series") = (arguments.as_slice(), name) else {
+            return Err(wrong());
+        };
+        let (ty, step_type) = match self.common_type(start.ty, stop.ty).ok_or_else(wrong)? {
+            Type::Int8 => (Type::Int8, Type::Int8),
+            Type::Int2 | Type::Int4 => (Type::Int4, Type::Int8),
+            Type::Unknown if arguments.get(2).is_none_or(|step| step.ty != Type::Interval) => (Type::Int4, Type::Int8),
+            Type::Timestamp if arguments.len() == 3 => (Type::Timestamp, Type::Interval),
+            Type::Date | Type::TimestampTz | Type::Unknown if arguments.len() == 3 => {
+                (Type::TimestampTz, Type::Interval)
+            }
+            _ => return Err(wrong()),
+        };
+        let step = arguments.get(2).cloned().unwrap_or_else(|| Scalar::int(1));
+        if self.common_type(step.ty, step_type) != Some(step_type) {
+            return Err(wrong());
+        }
+        Ok(vec![self.coerce(start.clone(), ty)?, self.coerce(stop.clone(), ty)?, self.coerce(step, step_type)?])
+    }
+
+    /// A call in FROM. Its arguments may read the tables before it.
+    pub(super) fn table_function(
+        &mut self,
+        call: &ast::Expr,
+        ordinality: bool,
+        alias: Option<&Alias>,
+    ) -> Result<(Rel, ScopeTable)> {
+        let label = super::select::label(call);
+        let ((mut rel, value), _) = self.within(Scope::default(), |binder| {
+            binder.level().clause = Clause::Rows("functions in FROM");
+            match &call.kind {
+                ExprKind::Call(function) if returns_rows(&function.name) => {
+                    let arguments = binder.expressions(&function.arguments)?;
+                    binder.rows_of(&function.name, arguments).map_err(|error| error.at(call.at))
+                }
+                _ => {
+                    let value = binder.expression(call).and_then(|value| binder.settle(value))?;
+                    Ok((binder.with_subqueries(&Rel::unit()?)?, value))
+                }
+            }
+        })?;
+        let name: Name = alias.map_or_else(|| label.clone(), |alias| alias.name.name.clone());
+        let mut fields = vec![Field::new(name, value)];
+        if ordinality {
+            let number;
+            (rel, number) = rel.ranked(&self.names, row_number_udwf(), Vec::new(), Vec::new());
+            fields.push(Field::new("ordinality".into(), Scalar::new(number, Type::Int8)));
+        }
+        Ok(Output::of(self, &rel, fields, Ok(Vec::new())).into_table(Some(label)))
+    }
+
+    fn rows_of(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<(Rel, Scalar)> {
+        if name == "generate_series" {
+            let bounds = self.series_arguments(name, arguments.clone())?;
+            if let [Some(start), Some(stop), Some(step @ (..=-1 | 1..))] = [0, 1, 2].map(|place| bounds[place].as_int())
+            {
+                let number = self.names.column(name, Type::Int8);
+                let value = self.coerce(number.scalar(), bounds[0].ty)?;
+                return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), value));
+            }
+        }
+        let (array, element) = self.elements(name, arguments)?;
+        let column = self.names.column(name, array.ty);
+        let rel = self.with_subqueries(&Rel::unit()?)?.project(vec![(column.clone(), array.expr)]);
+        Ok((rel.unnest(vec![column.clone()]), Scalar::new(column.expr(), element)))
+    }
+}

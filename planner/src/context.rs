@@ -1,0 +1,140 @@
+//! What a statement's meaning depends on, beside its text and the schema.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::scalar::ScalarValue;
+use fmgate_storage::{ColumnId, DatabaseId, Name, StoredSql, TableId};
+
+use crate::values::Zone;
+
+/// Which meaning a statement gets where FileMaker and PostgreSQL disagree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub enum Dialect {
+    /// FileMaker's.
+    #[default]
+    FileMaker,
+    /// PostgreSQL's.
+    Postgres,
+}
+
+impl Dialect {
+    /// The value of the `fmgate.dialect` setting.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::FileMaker => "filemaker",
+            Self::Postgres => "postgres",
+        }
+    }
+
+    /// The dialect with this name, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::FileMaker, Self::Postgres].into_iter().find(|dialect| dialect.name().eq_ignore_ascii_case(name))
+    }
+}
+
+/// How `03/04/2020` is read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub enum DateOrder {
+    /// Month, day, year.
+    #[default]
+    Mdy,
+    /// Day, month, year.
+    Dmy,
+    /// Year, month, day.
+    Ymd,
+}
+
+impl DateOrder {
+    /// The value of the `fmgate.date_order` setting.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Mdy => "MDY",
+            Self::Dmy => "DMY",
+            Self::Ymd => "YMD",
+        }
+    }
+
+    /// The order with this name, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Mdy, Self::Dmy, Self::Ymd].into_iter().find(|order| order.name().eq_ignore_ascii_case(name))
+    }
+}
+
+/// The settings that functions depend on. They are bound into the plan, so a function holds no connection state.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub struct Locale {
+    /// The dialect.
+    pub dialect: Dialect,
+    /// The order of day and month in text.
+    pub date_order: DateOrder,
+    /// The zone in which instants are read and shown.
+    pub zone: Zone,
+    /// The year around which a two-digit year is placed.
+    pub this_year: i32,
+}
+
+impl Locale {
+    pub(crate) fn is_filemaker(&self) -> bool {
+        self.dialect == Dialect::FileMaker
+    }
+
+    pub(crate) fn in_dialect(self, dialect: Dialect) -> Self {
+        Self { dialect, ..self }
+    }
+
+    /// SQL to be stored, with the settings that keep its meaning from changing.
+    pub(crate) fn store(&self, text: &str) -> StoredSql {
+        let settings = [("dialect", self.dialect.name()), ("date_order", self.date_order.name())];
+        let mut settings = Vec::from(settings.map(|(name, value)| (name.to_owned(), value.to_owned())));
+        settings.push(("year".to_owned(), self.this_year.to_string()));
+        StoredSql { text: text.to_owned(), settings }
+    }
+
+    /// This locale, with the settings of stored SQL.
+    pub(crate) fn of_stored(self, sql: &StoredSql) -> Self {
+        let setting =
+            |wanted: &str| sql.settings.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str());
+        Self {
+            dialect: setting("dialect").and_then(Dialect::named).unwrap_or(self.dialect),
+            date_order: setting("date_order").and_then(DateOrder::named).unwrap_or(self.date_order),
+            this_year: setting("year").and_then(|year| year.parse().ok()).unwrap_or(self.this_year),
+            zone: self.zone,
+        }
+    }
+}
+
+/// The values that a connection has given to GLOBAL fields, by stored column.
+pub type Globals = Arc<HashMap<(TableId, ColumnId), ScalarValue>>;
+
+/// What the planner may ask of the connection.
+pub trait Connection: Sync {
+    /// The value of a setting, as SHOW gives it.
+    fn setting(&self, name: &str) -> Option<String>;
+
+    /// The row of `table` that a cursor is on, for `WHERE CURRENT OF`.
+    fn current_row(&self, cursor: &Name, table: TableId) -> crate::Result<fmgate_storage::RowId>;
+}
+
+/// The circumstances of one statement.
+#[derive(Clone)]
+pub struct Context<'a> {
+    /// The settings.
+    pub locale: Locale,
+    /// The connection's database.
+    pub database: DatabaseId,
+    /// Its name.
+    pub database_name: Name,
+    /// Who is logged in.
+    pub user: Name,
+    /// The connection's process id, as cancel requests name it.
+    pub process_id: i32,
+    /// When the transaction began, in microseconds since 1970, UTC.
+    pub transaction_start: i64,
+    /// When the statement began.
+    pub statement_start: i64,
+    /// The connection's GLOBAL fields.
+    pub globals: Globals,
+    /// The rest of the connection.
+    pub connection: &'a dyn Connection,
+}

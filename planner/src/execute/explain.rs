@@ -1,0 +1,82 @@
+//! EXPLAIN: the physical plan as an indented tree.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewArray};
+use datafusion::physical_plan::{ExecutionPlan, displayable};
+use fmgate_storage::Transaction;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::Runner;
+use super::source::SourceExec;
+use crate::error::Result;
+use crate::statement::{Bound, Outcome, OutputColumn, Rows};
+use crate::types::Type;
+
+const LABEL: &str = "QUERY PLAN";
+
+pub(crate) fn columns() -> Vec<OutputColumn> {
+    vec![OutputColumn { name: LABEL.to_owned(), ty: Type::Text, origin: None }]
+}
+
+pub(crate) async fn plan(bound: &Bound, runner: &Runner) -> Result<Outcome> {
+    let rel = match bound {
+        Bound::Query { rel, .. } => rel,
+        Bound::Write(write) => &write.rows.rel,
+    };
+    as_result(tree(bound, Some(&runner.plan(rel).await?.1), false), Outcome::default())
+}
+
+/// EXPLAIN ANALYZE runs the statement, and a write takes effect.
+pub(crate) async fn analyze(bound: &Bound, runner: &Runner, transaction: &mut Transaction) -> Result<Outcome> {
+    let started = Instant::now();
+    let (outcome, physical) = match bound {
+        Bound::Write(write) => runner.write_watched(write, transaction, true).await?,
+        Bound::Query { rel, .. } => {
+            let running = runner.start(rel).await?;
+            running.batches.try_for_each(|_| async { Ok(()) }).await?;
+            (Outcome::default(), Some(running.physical))
+        }
+    };
+    let mut lines = tree(bound, physical.as_ref(), true);
+    lines.push(format!("Execution Time: {:.3} ms", started.elapsed().as_secs_f64() * 1000.0));
+    as_result(lines, outcome)
+}
+
+fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool) -> Vec<String> {
+    let mut lines = Vec::new();
+    if let Bound::Write(write) = bound {
+        let (initial, rest) = write.verb().split_at(1);
+        lines.push(format!("{initial}{} on {}", rest.to_lowercase(), write.table.name));
+    }
+    let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len())).into_iter().collect();
+    while let Some((node, depth)) = pending.pop() {
+        // This node only lets other tasks run.
+        let is_shown = node.name() != "CooperativeExec";
+        if is_shown {
+            let text = displayable(node.as_ref()).one_line().to_string();
+            let mut line = format!(
+                "{}{}",
+                "  ".repeat(depth),
+                text.trim_end().replacen(node.name(), node.name().trim_end_matches("Exec"), 1)
+            );
+            if let Some(metrics) = node.metrics().filter(|_| with_metrics) {
+                let (rows, nanos) = (metrics.output_rows().unwrap_or(0), metrics.elapsed_compute().unwrap_or(0));
+                line += &format!(" (actual rows={rows} time={:.3} ms)", nanos as f64 / 1e6);
+            }
+            lines.push(line);
+        }
+        let inner = node.downcast_ref::<SourceExec>().and_then(|source| source.inner.as_ref());
+        pending
+            .extend(node.children().into_iter().chain(inner).rev().map(|child| (child, depth + usize::from(is_shown))));
+    }
+    lines
+}
+
+fn as_result(lines: Vec<String>, ran: Outcome) -> Result<Outcome> {
+    let batch = RecordBatch::try_from_iter([(LABEL, Arc::new(StringViewArray::from(lines)) as ArrayRef)])?;
+    let rows =
+        Rows { columns: columns(), stored_in: Vec::new(), locks: false, batches: stream::iter([Ok(batch)]).boxed() };
+    Ok(Outcome { verb: "EXPLAIN", count: None, rows: Some(rows), ..ran })
+}

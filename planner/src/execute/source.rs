@@ -1,0 +1,220 @@
+//! The leaves of a plan that are not stored tables.
+//!
+//! A spool and a row lock each hold a whole plan of their own. To DataFusion they are leaves, so no optimizer rule can
+//! move a filter, a limit or a thread across them.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchOptions, new_null_array};
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::statistics::StatisticsArgs;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
+use fmgate_storage::RowLocker;
+use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::OnceCell;
+
+use super::row_locks::Locking;
+use super::{Batches, Engine};
+use crate::relation::LockedTable;
+
+const BATCH_ROWS: usize = 8192;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Source {
+    schema: SchemaRef,
+    kind: Kind,
+}
+
+#[derive(Debug, Clone)]
+enum Kind {
+    Batches(Vec<RecordBatch>),
+    Series { start: i64, rows: u64, step: i64 },
+    Sleep(Duration),
+    Spool { plan: LogicalPlan, engine: Engine, rows: Arc<OnceCell<Vec<RecordBatch>>> },
+    Lock(Arc<Locking>),
+}
+
+fn nullable_schema(plan: &LogicalPlan) -> SchemaRef {
+    Arc::new(Schema::new(
+        plan.schema().fields().iter().map(|field| field.as_ref().clone().with_nullable(true)).collect::<Vec<_>>(),
+    ))
+}
+
+impl Source {
+    pub fn batches(schema: SchemaRef, batches: Vec<RecordBatch>) -> Self {
+        Self { schema, kind: Kind::Batches(batches) }
+    }
+
+    pub fn series(schema: SchemaRef, start: i64, stop: i64, step: i64) -> Self {
+        let span = (i128::from(stop) - i128::from(start)) * i128::from(step.signum());
+        let rows = if span < 0 { 0 } else { (span / i128::from(step).abs() + 1).try_into().unwrap_or(u64::MAX) };
+        Self { schema, kind: Kind::Series { start, rows, step } }
+    }
+
+    pub fn sleep(schema: SchemaRef, duration: Duration) -> Self {
+        Self { schema, kind: Kind::Sleep(duration) }
+    }
+
+    pub fn spool(plan: LogicalPlan, engine: &Engine) -> Self {
+        Self {
+            schema: nullable_schema(&plan),
+            kind: Kind::Spool { plan, engine: engine.clone(), rows: Arc::default() },
+        }
+    }
+
+    pub fn locking(plan: LogicalPlan, tables: &[LockedTable], engine: &Engine, locker: &RowLocker) -> Self {
+        let schema = nullable_schema(&plan);
+        let locking = Locking { plan, tables: tables.to_vec(), engine: engine.clone(), locker: locker.clone() };
+        Self { schema, kind: Kind::Lock(Arc::new(locking)) }
+    }
+
+    pub(super) fn spooled_plan(&self) -> Option<&LogicalPlan> {
+        if let Kind::Spool { plan, .. } = &self.kind { Some(plan) } else { None }
+    }
+}
+
+#[async_trait]
+impl TableProvider for Source {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let projection = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let inner = match &self.kind {
+            Kind::Spool { plan, engine, .. } => Some(engine.physical(plan, false).await?),
+            Kind::Lock(locking) => Some(locking.engine.physical(&locking.plan, false).await?),
+            _ => None,
+        };
+        let schema = EquivalenceProperties::new(Arc::new(self.schema.project(&projection)?));
+        let properties = PlanProperties::new(
+            schema,
+            Partitioning::UnknownPartitioning(1),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Ok(Arc::new(SourceExec { source: self.clone(), projection, inner, properties: Arc::new(properties) }))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct SourceExec {
+    source: Source,
+    projection: Vec<usize>,
+    pub inner: Option<Arc<dyn ExecutionPlan>>,
+    properties: Arc<PlanProperties>,
+}
+
+impl SourceExec {
+    fn rows(&self) -> crate::Result<Batches> {
+        let schema = Arc::clone(&self.source.schema);
+        let inner = |engine: &Engine| {
+            engine.stream(self.inner.as_ref().ok_or_else(|| crate::SqlError::internal("no inner plan"))?, false)
+        };
+        Ok(match self.source.kind.clone() {
+            Kind::Batches(batches) => stream::iter(batches).map(Ok).boxed(),
+            Kind::Series { start, rows, step } => {
+                let batch = move |first: u64| {
+                    let numbers = (first..rows.min(first.saturating_add(BATCH_ROWS as u64)))
+                        .map(|row| start.wrapping_add(step.wrapping_mul(row as i64)));
+                    Ok(RecordBatch::try_new(
+                        Arc::clone(&schema),
+                        vec![Arc::new(Int64Array::from_iter_values(numbers))],
+                    )?)
+                };
+                stream::iter((0..rows).step_by(BATCH_ROWS)).map(batch).boxed()
+            }
+            Kind::Sleep(duration) => stream::once(async move {
+                tokio::time::sleep(duration).await;
+                let nothing: ArrayRef = new_null_array(schema.field(0).data_type(), 1);
+                Ok(RecordBatch::try_new(schema, vec![nothing])?)
+            })
+            .boxed(),
+            Kind::Spool { engine, rows, .. } => {
+                let input = inner(&engine)?;
+                let filled = stream::once(async move { rows.get_or_try_init(|| input.try_collect()).await.cloned() });
+                filled.map_ok(|batches| stream::iter(batches).map(Ok)).try_flatten().boxed()
+            }
+            Kind::Lock(locking) => Arc::clone(&locking).row_by_row(inner(&locking.engine)?),
+        })
+    }
+}
+
+impl DisplayAs for SourceExec {
+    fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for SourceExec {
+    fn name(&self) -> &'static str {
+        match self.source.kind {
+            Kind::Batches(_) => "Values",
+            Kind::Series { .. } => "Series",
+            Kind::Sleep(_) => "Sleep",
+            Kind::Spool { .. } => "Spool",
+            Kind::Lock(_) => "Lock Rows",
+        }
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn execute(&self, _partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let (schema, projection) = (self.schema(), self.projection.clone());
+        let project = move |batch: crate::Result<RecordBatch>| {
+            let batch = batch?;
+            let columns = projection.iter().map(|place| Arc::clone(batch.column(*place))).collect();
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), columns, &options)?)
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), self.rows()?.map(project))))
+    }
+
+    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let rows = match &self.source.kind {
+            Kind::Batches(batches) => Precision::Inexact(batches.iter().map(RecordBatch::num_rows).sum()),
+            Kind::Series { rows, .. } => Precision::Inexact((*rows).min(u32::MAX.into()) as usize),
+            _ => Precision::Absent,
+        };
+        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+    }
+}

@@ -1,0 +1,170 @@
+//! Carrying out INSERT, UPDATE and DELETE, a batch at a time.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use datafusion::arrow::compute::filter_record_batch;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::scalar::ScalarValue;
+use fmgate_storage::{Chunk, ColumnId, RowStatus, Transaction};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::row_locks::{Locking, row_ids};
+use super::{Runner, Running};
+use crate::bind::write::{Action, Destination, Feed, Write};
+use crate::error::Result;
+use crate::relation::{LockedTable, schema_of};
+use crate::statement::{Outcome, Rows};
+
+impl Write {
+    pub fn verb(&self) -> &'static str {
+        match self.action {
+            Action::Insert(_) => "INSERT",
+            Action::Update(_) => "UPDATE",
+            Action::Delete(_) => "DELETE",
+        }
+    }
+}
+
+impl Feed {
+    pub(super) fn arrays(&self, rows: &Chunk) -> Result<Vec<ArrayRef>> {
+        Ok(self.stored.iter().map(|column| rows.column(column)).collect::<Result<_, _>>()?)
+    }
+
+    pub(super) fn push(&self, arrays: Vec<ArrayRef>) -> Result<()> {
+        self.slot.lock().push(RecordBatch::try_new(schema_of(&self.columns), arrays)?);
+        Ok(())
+    }
+}
+
+/// A write in progress.
+pub(super) struct Writer<'a> {
+    pub runner: &'a Runner,
+    pub write: &'a Write,
+    pub transaction: &'a mut Transaction,
+    pub outcome: Outcome,
+}
+
+pub(super) fn keep_rows(batch: &RecordBatch, keep: impl Iterator<Item = bool>) -> Result<RecordBatch> {
+    Ok(filter_record_batch(batch, &BooleanArray::from(keep.collect::<Vec<_>>()))?)
+}
+
+impl Runner {
+    pub async fn write(&self, write: &Write, transaction: &mut Transaction) -> Result<Outcome> {
+        Ok(self.write_watched(write, transaction, false).await?.0)
+    }
+
+    /// With `watched`, the rows always come from a physical plan, which is returned for its metrics.
+    pub(super) async fn write_watched(
+        &self,
+        write: &Write,
+        transaction: &mut Transaction,
+        watched: bool,
+    ) -> Result<(Outcome, Option<Arc<dyn ExecutionPlan>>)> {
+        let outcome = Outcome { verb: write.verb(), count: Some(0), ..Outcome::default() };
+        let mut writer = Writer { runner: self, write, transaction, outcome };
+        let mut plan = None;
+        match &write.action {
+            Action::Insert(upsert) => {
+                let mut batches = if watched {
+                    let running = self.start(&write.rows.rel).await?;
+                    plan = Some(running.physical);
+                    running.batches
+                } else {
+                    self.batches(&write.rows.rel).await?
+                };
+                let mut affected = HashSet::new();
+                while let Some(batch) = batches.try_next().await? {
+                    match upsert {
+                        Some(upsert) => writer.upsert(upsert, &batch, &mut affected).await?,
+                        None => writer.insert(&batch).await.and_then(|rows| writer.record(&rows))?,
+                    }
+                }
+            }
+            Action::Update(target) | Action::Delete(target) => plan = Some(writer.change_all(target).await?),
+        }
+        writer.transaction.finish_statement().await?;
+        let mut outcome = writer.outcome;
+        if let Some(returning) = &write.returning {
+            // Computed now, so that an error in it fails the statement before it can be committed.
+            let batches: Vec<_> = self.batches(&returning.output.rel).await?.try_collect().await?;
+            let batches = stream::iter(batches).map(Ok).boxed();
+            outcome.rows =
+                Some(Rows { columns: returning.output.columns(), stored_in: Vec::new(), locks: false, batches });
+        }
+        Ok((outcome, plan))
+    }
+}
+
+impl Writer<'_> {
+    /// The batch's columns that go into the rows. A GLOBAL field takes the last row's value instead.
+    pub fn row_values(
+        &mut self,
+        destinations: &[Destination],
+        batch: &RecordBatch,
+    ) -> Result<Vec<(ColumnId, ArrayRef)>> {
+        let mut values = Vec::new();
+        for (destination, array) in destinations.iter().zip(batch.columns()) {
+            if !destination.global {
+                values.push((destination.column, Arc::clone(array)));
+            } else if let Some(last) = batch.num_rows().checked_sub(1) {
+                self.outcome.globals.push((
+                    (self.write.table.id, destination.column),
+                    ScalarValue::try_from_array(array, last)?.compacted(),
+                ));
+            }
+        }
+        Ok(values)
+    }
+
+    pub async fn insert(&mut self, batch: &RecordBatch) -> Result<Chunk> {
+        let values = self.row_values(&self.write.rows.destinations, batch)?;
+        Ok(self.transaction.insert(self.write.table.id, batch.num_rows(), &values).await?)
+    }
+
+    /// Counts written rows, and keeps them for RETURNING.
+    pub fn record(&mut self, rows: &Chunk) -> Result<()> {
+        self.outcome.count = self.outcome.count.map(|count| count + rows.rows() as u64);
+        self.write.returning.as_ref().map_or(Ok(()), |returning| returning.feed.push(returning.feed.arrays(rows)?))
+    }
+
+    async fn change_all(&mut self, target: &LockedTable) -> Result<Arc<dyn ExecutionPlan>> {
+        let Running { logical, physical, mut batches } = self.runner.start(&self.write.rows.rel).await?;
+        let (engine, locker) = (self.runner.engine.clone(), self.runner.locker.clone());
+        let locking = Locking { plan: logical, tables: vec![target.clone()], engine, locker };
+        // A join can yield a row more than once; it is written once.
+        let (mut locked, mut rechecked) = (HashSet::new(), HashSet::new());
+        while let Some(batch) = batches.try_next().await? {
+            let batch = keep_rows(&batch, row_ids(&batch, target)?.into_iter().map(|id| locked.insert(id)))?;
+            let ids = row_ids(&batch, target)?;
+            let statuses = locking.locker.lock(target.table, &ids, target.wait).await?;
+            self.change(target, &keep_rows(&batch, statuses.iter().map(|status| *status == RowStatus::Unchanged))?)
+                .await?;
+            let changed = ids.into_iter().zip(statuses).filter(|(_, status)| *status == RowStatus::Changed);
+            let changed: Vec<_> = changed.map(|(id, _)| id).collect();
+            if !changed.is_empty() {
+                for batch in locking.recheck(&[changed]).await? {
+                    let first_time = row_ids(&batch, target)?.into_iter().map(|id| rechecked.insert(id));
+                    self.change(target, &keep_rows(&batch, first_time)?).await?;
+                }
+            }
+        }
+        Ok(physical)
+    }
+
+    async fn change(&mut self, target: &LockedTable, batch: &RecordBatch) -> Result<()> {
+        let (ids, write) = (row_ids(batch, target)?, self.write);
+        let values = self.row_values(&write.rows.destinations, batch)?;
+        let rows = match write.action {
+            _ if ids.is_empty() => return Ok(()),
+            Action::Delete(_) => self.transaction.delete(target.table, &ids, write.returning.is_some())?,
+            // Setting only GLOBAL fields leaves the rows as they are.
+            _ if values.is_empty() => {
+                self.transaction.preview().table(target.table)?.fetch(&ids, &write.table.stored_columns())?
+            }
+            _ => self.transaction.update(target.table, &ids, &values).await?,
+        };
+        self.record(&rows)
+    }
+}

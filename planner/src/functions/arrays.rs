@@ -1,0 +1,186 @@
+//! Arrays of one dimension, and the lists that hold a field's further repetitions.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, ListArray, StringViewArray, new_empty_array, new_null_array,
+};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
+use datafusion::arrow::compute::kernels::cmp;
+use datafusion::arrow::compute::{concat, interleave, take};
+use datafusion::arrow::datatypes::DataType;
+
+use super::Param::{Array as AnyArray, Count};
+use super::{Args, Function, Kernel, Output, TEXT};
+use crate::error::{Result, SqlError, SqlState};
+use crate::types::{Element, Type};
+use crate::values::TextWriter;
+use crate::values::calendar::Timestamp;
+use crate::values::interval::Interval;
+
+/// The most elements that one series of a row can have.
+const MAX_SERIES: usize = 10_000_000;
+
+/// An array column of type `ty` from each row's elements.
+pub(super) fn from_rows(rows: &[Option<ArrayRef>], ty: Type) -> Result<ArrayRef> {
+    let DataType::List(field) = ty.arrow() else { return Err(SqlError::internal("not an array type")) };
+    let parts: Vec<&dyn Array> = rows.iter().flatten().map(AsRef::as_ref).collect();
+    if parts.iter().map(|part| part.len()).sum::<usize>() > 10 * MAX_SERIES {
+        return Err(too_many_elements());
+    }
+    let values = if parts.is_empty() { new_empty_array(field.data_type()) } else { concat(&parts)? };
+    let offsets = OffsetBuffer::from_lengths(rows.iter().map(|row| row.as_ref().map_or(0, Array::len)));
+    Ok(Arc::new(ListArray::try_new(
+        field,
+        offsets,
+        values,
+        Some(rows.iter().map(Option::is_some).collect::<NullBuffer>()),
+    )?))
+}
+
+fn too_many_elements() -> SqlError {
+    SqlState::ProgramLimitExceeded
+        .error(format!("an array or a series cannot have more than {MAX_SERIES} elements here"))
+}
+
+/// `ARRAY[a, b]`.
+pub(crate) const MAKE: Kernel = Kernel::total("array", |args| {
+    let sources: Vec<&dyn Array> = args.arrays.iter().map(AsRef::as_ref).collect();
+    args.each_row(|row| match args.returns {
+        Type::Array(element) if sources.is_empty() => Ok(new_empty_array(&element.ty().arrow())),
+        _ => {
+            let picks: Vec<_> =
+                sources.iter().enumerate().map(|(number, source)| (number, row % source.len())).collect();
+            Ok(interleave(&sources, &picks)?)
+        }
+    })
+});
+
+/// `array[n]`, counted from 1, and NULL outside the array.
+pub(crate) const ELEMENT: Kernel = Kernel::total("element", |args| {
+    let (lists, numbers) = (args.expanded(0)?, args.values::<i64>(1)?);
+    let lists = lists.as_list::<i32>();
+    let place = |row| {
+        let number = numbers
+            .get(row)
+            .filter(|number| lists.is_valid(row) && (1..=lists.value_length(row).into()).contains(number))?;
+        Some(i64::from(lists.value_offsets()[row]) + number - 1)
+    };
+    Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Int64Array>(), None)?)
+});
+
+/// The array with element n replaced, growing with NULLs if it is shorter.
+pub(crate) const WITH_ELEMENT: Kernel = Kernel::total("with element", |args| {
+    let (lists, numbers, values) = (args.values::<Option<ArrayRef>>(0)?, args.values::<i64>(1)?, args.expanded(2)?);
+    let null = new_null_array(values.data_type(), 1);
+    args.each_row(|row| {
+        let old = lists.get(row).flatten().unwrap_or_else(|| null.slice(0, 0));
+        let place = numbers.get(row).unwrap_or(1) as usize - 1;
+        let pick = |at: usize| {
+            if at == place {
+                (0, row)
+            } else if at < old.len() {
+                (1, at)
+            } else {
+                (2, 0)
+            }
+        };
+        Ok(interleave(&[&values, &old, &null], &(0..old.len().max(place + 1)).map(pick).collect::<Vec<_>>())?)
+    })
+});
+
+/// An aggregate over no rows is NULL, where DataFusion's `array_agg` may give an empty array.
+pub(crate) const NULL_IF_EMPTY: Kernel = Kernel::total("null if empty", |args| {
+    let lists = args.expanded(0)?;
+    let is_empty = lists.as_list::<i32>().offsets().lengths().map(|length| Some(length == 0)).collect();
+    Ok(datafusion::arrow::compute::nullif(&lists, &is_empty)?)
+});
+
+pub(crate) const JOIN: Kernel = Kernel::total("join arrays", |args| {
+    args.map2(|a: Option<ArrayRef>, b: Option<ArrayRef>| match (a, b) {
+        (Some(a), Some(b)) => Ok(Some(concat(&[&a, &b])?)),
+        (a, b) => Ok(a.or(b)),
+    })
+});
+
+/// `value op ANY (array)`, where the third argument says which of less (1), equal (2) and greater (4) satisfy `op`.
+pub(crate) const ANY: Kernel = Kernel::total("any", |args| {
+    let (values, lists, accepted) = (args.expanded(0)?, args.values::<ArrayRef>(1)?, args.values::<i64>(2)?);
+    args.each_row(|row| {
+        let Some(elements) = lists.get(row) else { return Ok(None) };
+        let value = datafusion::arrow::array::Scalar::new(values.slice(row, 1));
+        for (bit, compare) in [(1, cmp::lt as fn(&_, &_) -> _), (2, cmp::eq), (4, cmp::gt)] {
+            if accepted.get(row).is_some_and(|accepted| accepted & bit != 0)
+                && compare(&value, &elements)?.true_count() > 0
+            {
+                return Ok(Some(true));
+            }
+        }
+        Ok((elements.is_empty() || elements.null_count() == 0 && values.is_valid(row)).then_some(false))
+    })
+});
+
+/// `generate_series(start, stop, step)` for each row.
+pub(crate) const SERIES: Kernel = Kernel::partial("series", |args| {
+    fn series<T: Output + Copy + Ord>(
+        args: &Args,
+        start: T,
+        stop: T,
+        sign: i128,
+        next: impl Fn(T) -> Option<T>,
+    ) -> Result<ArrayRef> {
+        if sign == 0 {
+            return Err(SqlState::InvalidParameterValue.error("step size cannot equal zero"));
+        }
+        let within = |value: &T| if sign > 0 { *value <= stop } else { *value >= stop };
+        let values: Vec<T> =
+            std::iter::successors(Some(start), |last| next(*last)).take_while(within).take(MAX_SERIES + 1).collect();
+        if values.len() > MAX_SERIES {
+            return Err(too_many_elements());
+        }
+        T::collect(values.into_iter().map(|value| Ok(Some(value))), &Args::for_constant(args.types[0]))
+    }
+    if args.types[0].is_integer() {
+        return args
+            .map3(|start: i64, stop, step: i64| series(args, start, stop, step.into(), |last| last.checked_add(step)));
+    }
+    let zone = if args.types[0] == Type::TimestampTz { args.locale.zone } else { Default::default() };
+    args.map3(|start: Timestamp, stop, step: Interval| {
+        let next =
+            |last| zone.instant(step.move_date(zone.wall_clock(last), false).ok()?).ok()?.plus_micros(step.micros).ok();
+        series(args, start, stop, step.total_micros(), next)
+    })
+});
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function::new(&["cardinality"], &[AnyArray], Type::Int4, |args| {
+        args.map1(|elements: ArrayRef| Ok(elements.len() as i64))
+    }),
+    Function::new(&["array_length", "array_upper"], &[AnyArray, Count], Type::Int4, |args| {
+        args.map2(|elements: ArrayRef, dimension: i64| {
+            Ok((dimension == 1 && !elements.is_empty()).then(|| elements.len() as i64))
+        })
+    }),
+    Function::new(&["array_lower"], &[AnyArray, Count], Type::Int4, |args| {
+        args.map2(|elements: ArrayRef, dimension: i64| Ok((dimension == 1 && !elements.is_empty()).then_some(1i64)))
+    }),
+    Function::new(&["array_to_string"], &[AnyArray, TEXT], Type::Text, |args| {
+        let Type::Array(element) = args.types[0] else { return Err(SqlError::internal("not an array")) };
+        args.map2(|elements: ArrayRef, separator: &str| {
+            let writer = TextWriter::new(&elements, element.ty(), args.locale.zone)?;
+            let present = (0..elements.len()).filter(|at| elements.is_valid(*at));
+            Ok(present.map(|at| writer.text(at)).collect::<Vec<_>>().join(separator))
+        })
+    }),
+    Function::new(&["string_to_array"], &[TEXT, TEXT], Type::Array(Element::Text), |args| {
+        args.map2(|text: &str, separator: Option<&str>| {
+            let parts: Vec<&str> = match separator {
+                _ if text.is_empty() => Vec::new(),
+                Some("") => vec![text],
+                Some(separator) => text.split(separator).collect(),
+                None => text.split_inclusive(|_| true).collect(),
+            };
+            Ok(Arc::new(StringViewArray::from(parts)) as ArrayRef)
+        })
+    }),
+];

@@ -1,0 +1,240 @@
+//! Converting a value to another type.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, StringViewArray};
+use datafusion::arrow::datatypes::Field;
+
+use super::{Args, Kernel, container};
+use crate::context::{Dialect, Locale};
+use crate::error::{Result, SqlError};
+use crate::types::{DecimalType, Element, Type};
+use crate::values::calendar::{Date, EPOCH_DAY_NUMBER, MICROS_PER_DAY, Time, Timestamp};
+use crate::values::interval::Interval;
+use crate::values::temporal_text::{self, Forms};
+use crate::values::{
+    Decimal, Digits, Rounding, TextWriter, array_text, bytea, invalid_text, number, out_of_range, parse_bool,
+};
+
+/// A conversion that ordinary values survive.
+pub(crate) const CONVERT: Kernel = Kernel::total("convert", |args| convert(args, Forms::Any));
+/// One that they may not: from text, or to a narrower type.
+pub(crate) const TRY_CONVERT: Kernel = Kernel::partial("cast", |args| convert(args, Forms::Any));
+/// FileMaker's CAST, DATEVAL and TIMESTAMPVAL, which read only text that has the year first.
+pub(crate) const FILEMAKER_CAST: Kernel = Kernel::partial("filemaker cast", |args| convert(args, Forms::YearFirst));
+/// An exact number as the nearest double, for comparing only.
+pub(crate) const NEAREST_DOUBLE: Kernel =
+    Kernel::total("nearest double", |args| args.map1(|exact: Decimal| Ok(exact.to_f64())));
+
+/// The microseconds from FileMaker's first timestamp, 0001-01-01 00:00:00, to 1970.
+const EPOCH_MICROS: i64 = (EPOCH_DAY_NUMBER - 1) * MICROS_PER_DAY;
+
+/// Whether an explicit cast exists.
+pub(crate) fn exists(from: Type, to: Type, dialect: Dialect) -> bool {
+    let is_bytes = |ty| matches!(ty, Type::Bytea | Type::Container);
+    match (from, to) {
+        _ if from == to || from == Type::Unknown || from.is_text() || to.is_text() => true,
+        (Type::Array(from), Type::Array(to)) => exists(from.ty(), to.ty(), dialect),
+        (Type::Timestamp | Type::TimestampTz, Type::Time)
+        | (Type::Time, Type::Interval)
+        | (Type::Interval, Type::Time) => true,
+        (Type::Bool, other) | (other, Type::Bool) => {
+            other.is_integer() || other.is_numeric() && dialect == Dialect::FileMaker
+        }
+        _ if from.is_numeric() && to.is_numeric()
+            || from.is_dated() && to.is_dated()
+            || is_bytes(from) && is_bytes(to) =>
+        {
+            true
+        }
+        _ => {
+            dialect == Dialect::FileMaker
+                && (from.is_numeric() && to.is_temporal() || from.is_temporal() && to.is_numeric())
+        }
+    }
+}
+
+/// Converts a whole array outside a plan.
+pub(crate) fn convert_array(array: ArrayRef, from: Type, to: Type, locale: &Locale) -> Result<ArrayRef> {
+    convert(&Args { rows: array.len(), arrays: vec![array], types: &[from], returns: to, locale: *locale }, Forms::Any)
+}
+
+fn convert(args: &Args, forms: Forms) -> Result<ArrayRef> {
+    let (from, to, zone) = (args.types[0], args.returns, args.locale.zone);
+    let micros = |micros: i64| Decimal { scale: 6, ..Decimal::from(micros) };
+    match (from, to) {
+        _ if from == Type::Unknown || from.is_text() => parse(args, forms),
+        _ if to.is_text() => print(args),
+        _ if from.is_numeric() && to.is_numeric() => convert_number(args),
+        _ if from == to => args.expanded(0),
+        (Type::Array(from), Type::Array(to)) => convert_elements(&args.expanded(0)?, from, to, &args.locale),
+        (Type::Bool, _) => numbers(args, |value: bool| Ok(i64::from(value).into())),
+        (_, Type::Bool) if from.is_float() => args.map1(|value: f64| Ok(value != 0.0)),
+        (_, Type::Bool) => args.map1(|value: Decimal| Ok(!value.is_zero())),
+        (Type::Container, _) => args.map1(container::plain_bytes),
+        (_, Type::Container) => args.map1(|bytes| Ok(container::of_bytes(bytes))),
+        (Type::Date, Type::Timestamp) => args.map1(|date: Date| Ok(date.midnight())),
+        (Type::Date, Type::TimestampTz) => args.map1(|date: Date| zone.instant(date.midnight())),
+        (Type::Timestamp, Type::TimestampTz) => args.map1(|clock| zone.instant(clock)),
+        (Type::Timestamp | Type::TimestampTz, _) => {
+            let clock =
+                |held| if from == Type::TimestampTz { Timestamp::new(zone.wall_clock(held).0) } else { Ok(held) };
+            match to {
+                Type::Date => args.map1(|held| Ok(clock(held)?.date())),
+                Type::Time => args.map1(|held| Ok(clock(held)?.time())),
+                Type::Timestamp => args.map1(clock),
+                _ => numbers(args, |held| Ok(micros(clock(held)?.0 + EPOCH_MICROS))),
+            }
+        }
+        (Type::Time, Type::Interval) => args.map1(|time: Time| Ok(Interval::of_micros(time.0))),
+        (Type::Interval, Type::Time) => args.map1(|span: Interval| match args.locale.dialect {
+            Dialect::FileMaker => Time::new(span.total_micros().try_into().unwrap_or(-1)),
+            Dialect::Postgres => Ok(Time(span.micros.rem_euclid(MICROS_PER_DAY))),
+        }),
+        // FileMaker's dates are day numbers, and its times and timestamps are seconds.
+        (Type::Date, _) => numbers(args, |date: Date| Ok((i64::from(date.0) + EPOCH_DAY_NUMBER).into())),
+        (Type::Time, _) => numbers(args, |time: Time| Ok(micros(time.0))),
+        (Type::Interval, _) => {
+            numbers(args, |span: Interval| Ok(Decimal { units: span.total_micros().into(), scale: 6 }))
+        }
+        (_, Type::Date) => counts(args, 0, |day| Date::new(day.saturating_sub(EPOCH_DAY_NUMBER))),
+        (_, Type::Time) => counts(args, 6, Time::new),
+        (_, Type::Interval) => counts(args, 6, |micros| Ok(Interval::of_micros(micros))),
+        (_, Type::Timestamp) => counts(args, 6, |micros| Timestamp::new(micros.saturating_sub(EPOCH_MICROS))),
+        _ => Err(SqlError::unsupported(format!("a cast from {from} to {to}"))),
+    }
+}
+
+/// Exact numbers, in whichever number type the call returns.
+fn numbers<'a, T: super::Input<'a>>(args: &'a Args, exact: impl Fn(T) -> Result<Decimal>) -> Result<ArrayRef> {
+    match args.returns {
+        Type::Number => args.map1(|value| number::from_decimal(exact(value)?)),
+        ty if ty.is_float() => args.map1(|value| Ok(exact(value)?.to_f64())),
+        _ => args.map1(exact),
+    }
+}
+
+/// A number as a whole count of units of `places` decimal places, the rest dropped.
+fn counts<R: super::Output>(args: &Args, places: u8, build: impl Fn(i64) -> Result<R>) -> Result<ArrayRef> {
+    let count = |exact: Option<Decimal>| {
+        let units = exact.and_then(|exact| exact.rounded(places.into(), Rounding::TowardZero)?.rescale(places));
+        build(units.and_then(|units| Decimal { scale: 0, ..units }.to_i64()).ok_or_else(|| out_of_range(args.returns))?)
+    };
+    match args.types[0].is_float() {
+        true => args.map1(|value: f64| count(Digits::of_float(value).and_then(|digits| digits.at_scale(20)))),
+        false => args.map1(|exact| count(Some(exact))),
+    }
+}
+
+fn convert_number(args: &Args) -> Result<ArrayRef> {
+    let (from, to) = (args.types[0], args.returns);
+    // As in PostgreSQL, a float becomes the decimal of its first 6 or 15 digits.
+    let digits = |value: f64| match from {
+        Type::Float4 => Digits::parse(&format!("{value:.5e}")),
+        Type::Float8 if value.fract() != 0.0 => Digits::parse(&format!("{value:.14e}")),
+        _ => Digits::of_float(value),
+    };
+    let at_scale =
+        |value, scale| digits(value).and_then(|digits| digits.at_scale(scale)).ok_or_else(|| out_of_range(to));
+    match to {
+        _ if !from.is_float() => numbers(args, Ok),
+        Type::Number if from == Type::Float4 => {
+            args.map1(|value: f64| Ok(format!("{value:.5e}").parse().unwrap_or(value)))
+        }
+        Type::Decimal(decimal) => args.map1(|value| at_scale(value, decimal.scale)),
+        _ if to.is_float() => args.map1(|value: f64| Ok(value)),
+        _ if from == Type::Number => args.map1(|value| at_scale(value, 0)),
+        _ => args.map1(|value: f64| match value.round_ties_even() {
+            whole if (i64::MIN as f64..i64::MAX as f64).contains(&whole) => Ok(whole as i64),
+            _ => Err(out_of_range(to)),
+        }),
+    }
+}
+
+fn convert_elements(lists: &dyn Array, from: Element, to: Element, locale: &Locale) -> Result<ArrayRef> {
+    let (_, offsets, values, nulls) = lists.as_list::<i32>().clone().into_parts();
+    let values = convert_array(values, from.ty(), to.ty(), locale)?;
+    Ok(Arc::new(ListArray::try_new(Arc::new(Field::new_list_field(to.ty().arrow(), true)), offsets, values, nulls)?))
+}
+
+fn print(args: &Args) -> Result<ArrayRef> {
+    let (from, is_filemaker) = (args.types[0], args.locale.is_filemaker());
+    match from {
+        Type::Container => args.map1(container::name),
+        Type::Bool if is_filemaker => args.map1(|value: bool| Ok(if value { "True" } else { "False" })),
+        Type::Bool => args.map1(|value: bool| Ok(if value { "true" } else { "false" })),
+        _ => {
+            let values = args.expanded(0)?;
+            let writer = TextWriter::new(&values, from, args.locale.zone)?;
+            let restyle = |text: String| match Digits::parse(&text).filter(|_| is_filemaker && from.is_numeric()) {
+                Some(digits) => number::filemaker_text(digits),
+                None => text,
+            };
+            args.each_row(|row| Ok(values.is_valid(row).then(|| restyle(writer.text(row)))))
+        }
+    }
+}
+
+/// FileMaker reads `1,234.5` as a number. A comma anywhere else may be a decimal comma, and stays an error.
+pub(crate) fn without_group_separators<'a>(text: &'a str, locale: &Locale) -> std::borrow::Cow<'a, str> {
+    let text = text.trim();
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let is_grouped =
+        whole.contains(',') && !fraction.contains(',') && whole.split(',').skip(1).all(|group| group.len() == 3);
+    if locale.is_filemaker() && is_grouped && !whole.starts_with(',') {
+        text.replace(',', "").into()
+    } else {
+        text.into()
+    }
+}
+
+fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
+    /// In `filemaker`, empty text is NULL of any type.
+    fn each<'a, R: super::Output>(args: &'a Args, read: impl Fn(&'a str) -> Result<R>) -> Result<ArrayRef> {
+        args.map1(|text: &str| (!text.is_empty() || !args.locale.is_filemaker()).then(|| read(text)).transpose())
+    }
+    let (to, locale) = (args.returns, &args.locale);
+    match to {
+        Type::Text | Type::Varchar(_) | Type::Unknown => args.map1(|text: &str| Ok(text.to_owned())),
+        Type::Char(_) => args.map1(|text: &str| Ok(text.trim_end_matches(' ').to_owned())),
+        Type::Bool => each(args, |text| parse_bool(text).ok_or_else(|| invalid_text(to, text))),
+        Type::Int2 | Type::Int4 | Type::Int8 => each(args, |text| {
+            text.trim().parse::<i64>().map_err(|error| match error.kind() {
+                std::num::IntErrorKind::PosOverflow | std::num::IntErrorKind::NegOverflow => out_of_range(to),
+                _ => invalid_text(to, text),
+            })
+        }),
+        Type::Float4 | Type::Float8 | Type::Number => {
+            each(args, |text| number::parse(&without_group_separators(text, locale), to))
+        }
+        Type::Decimal(decimal) => each(args, |text| {
+            let digits =
+                Digits::parse(&without_group_separators(text, locale)).ok_or_else(|| invalid_text(to, text))?;
+            let vanishes = |held: &Decimal| decimal == DecimalType::WIDE && held.is_zero() && !digits.digits.is_empty();
+            digits.at_scale(decimal.scale).filter(|held| !vanishes(held)).ok_or_else(|| out_of_range(to))
+        }),
+        Type::Date => each(args, |text| temporal_text::parse_date(text, forms, locale)),
+        Type::Time => each(args, |text| temporal_text::parse_time(text, locale)),
+        Type::Timestamp => each(args, |text| temporal_text::parse_timestamp(text, forms, locale)),
+        Type::TimestampTz => each(args, |text| temporal_text::parse_instant(text, locale)),
+        Type::Interval => each(args, |text| match temporal_text::parse_duration(text, locale) {
+            Ok(micros) if locale.is_filemaker() => Ok(Interval::of_micros(micros)),
+            Err(error) if forms == Forms::YearFirst => Err(error),
+            _ => Interval::parse(text),
+        }),
+        Type::Bytea => args.map1(bytea::parse),
+        Type::Container => args.map1(|text: &str| match text {
+            "" => Ok(None),
+            _ if text.starts_with("\\x") => Ok(Some(container::of_bytes(&bytea::parse(text)?))),
+            _ => Ok(Some(container::of_reference(text))),
+        }),
+        Type::Array(element) => each(args, |text| {
+            convert_array(
+                Arc::new(StringViewArray::from_iter(array_text::split(text)?)),
+                Type::Text,
+                element.ty(),
+                locale,
+            )
+        }),
+    }
+}

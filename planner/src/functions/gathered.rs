@@ -1,0 +1,56 @@
+//! Aggregates that are computed from a group's values, once `array_agg` has gathered them.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::{Float64Type, IntervalMonthDayNanoType};
+
+use super::Kernel;
+use crate::error::{Result, SqlState};
+use crate::types::Type;
+use crate::values::interval::Interval;
+
+fn checked(fraction: f64) -> Result<f64> {
+    let invalid = || SqlState::NumericOutOfRange.error(format!("percentile value {fraction} is not between 0 and 1"));
+    if (0.0..=1.0).contains(&fraction) { Ok(fraction) } else { Err(invalid()) }
+}
+
+/// `percentile_cont`, of sorted values without NULLs.
+pub(crate) const CONTINUOUS: Kernel = Kernel::partial("percentile_cont", |args| {
+    args.map2(|sorted: ArrayRef, fraction| {
+        let (values, place) =
+            (sorted.as_primitive::<Float64Type>(), checked(fraction)? * (sorted.len().max(1) - 1) as f64);
+        let between = |low: f64, high: f64| if low == high { low } else { low + (high - low) * place.fract() };
+        Ok((!sorted.is_empty())
+            .then(|| between(values.value(place.floor() as usize), values.value(place.ceil() as usize))))
+    })
+});
+
+/// `percentile_disc`, of sorted values without NULLs.
+pub(crate) const DISCRETE: Kernel = Kernel::partial("percentile_disc", |args| {
+    let (lists, fractions) = (args.expanded(0)?, args.values::<f64>(1)?);
+    let lists = lists.as_list::<i32>();
+    let place = |row| {
+        let count = f64::from(lists.value_length(row));
+        let fraction = fractions.get(row).filter(|_| lists.is_valid(row) && count > 0.0).map(checked).transpose()?;
+        Ok(fraction
+            .map(|fraction| i64::from(lists.value_offsets()[row]) + (fraction * count).ceil().max(1.0) as i64 - 1))
+    };
+    Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Result<Int64Array>>()?, None)?)
+});
+
+/// SUM of intervals, or of doubles with DISTINCT.
+pub(crate) const SUM_OF_ELEMENTS: Kernel = Kernel::total("sum of elements", |args| match args.returns {
+    Type::Interval => args.map1(|values: ArrayRef| {
+        let mut spans = values.as_primitive::<IntervalMonthDayNanoType>().iter().flatten().map(Interval::from);
+        spans.next().map(|first| spans.try_fold(first, Interval::plus)).transpose()
+    }),
+    ty => args.map1(|values: ArrayRef| super::sum::total(values.as_primitive::<Float64Type>().iter().flatten(), ty)),
+});
+
+/// MIN of intervals, or MAX if the second argument is true.
+pub(crate) const EXTREME_INTERVAL: Kernel = Kernel::total("extreme interval", |args| {
+    args.map2(|values: ArrayRef, greatest: bool| {
+        let spans = values.as_primitive::<IntervalMonthDayNanoType>().iter().flatten().map(Interval::from);
+        Ok(spans.max_by_key(|span| if greatest { span.total_micros() } else { -span.total_micros() }))
+    })
+});

@@ -1,0 +1,171 @@
+//! A function over arrays, as a DataFusion expression.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::execution_props::ExecutionProps;
+use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+use datafusion::physical_expr::create_physical_expr;
+use datafusion::scalar::ScalarValue;
+
+use super::Args;
+use crate::context::Locale;
+use crate::error::Result;
+use crate::scalar::Scalar;
+use crate::types::Type;
+
+pub(crate) type Run = fn(&Args) -> Result<ArrayRef>;
+
+/// What the planner may assume of a function.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Nature {
+    /// It fails only on overflow, so it may be tried on rows that a condition would have left out.
+    Total,
+    /// It fails on ordinary values, such as a zero divisor, so it runs only behind the conditions that guard it.
+    Partial,
+    /// It gives another result each time.
+    Volatile,
+}
+
+/// A named computation. The name, the argument types and the locale together determine what it does.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Kernel {
+    pub name: &'static str,
+    pub nature: Nature,
+    pub run: Run,
+}
+
+impl PartialEq for Kernel {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Kernel {}
+
+impl Hash for Kernel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl Kernel {
+    pub const fn total(name: &'static str, run: Run) -> Self {
+        Self { name, nature: Nature::Total, run }
+    }
+
+    pub const fn partial(name: &'static str, run: Run) -> Self {
+        Self { name, nature: Nature::Partial, run }
+    }
+
+    /// The expression that applies it. Constants are folded at once; one that fails is left to fail if it is reached.
+    pub fn call(self, arguments: impl Into<Vec<Scalar>>, returns: Type, locale: &Locale) -> Scalar {
+        let arguments = arguments.into();
+        let at = arguments.first().map_or(0, |first| first.at);
+        let volatility = if self.nature == Nature::Volatile { Volatility::Volatile } else { Volatility::Immutable };
+        let call = Call {
+            kernel: self,
+            types: arguments.iter().map(|argument| argument.ty).collect(),
+            returns,
+            locale: *locale,
+            signature: Signature::user_defined(volatility),
+        };
+        let constants: Option<Vec<_>> =
+            arguments.iter().map(|argument| argument.value().cloned().map(Into::into)).collect();
+        if let Some(constants) = constants.filter(|_| self.nature != Nature::Volatile)
+            && let Ok(ColumnarValue::Scalar(value)) = call.run(constants, 1)
+        {
+            return Scalar::constant(value, returns).at(at);
+        }
+        let arguments = arguments.into_iter().map(|argument| argument.expr).collect();
+        let function = ScalarFunction::new_udf(Arc::new(ScalarUDF::new_from_impl(call)), arguments);
+        Scalar { expr: Expr::ScalarFunction(function), ty: returns, at }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Call {
+    kernel: Kernel,
+    types: Vec<Type>,
+    returns: Type,
+    locale: Locale,
+    signature: Signature,
+}
+
+impl Call {
+    fn run(&self, values: Vec<ColumnarValue>, rows: usize) -> Result<ColumnarValue> {
+        let is_constant = self.kernel.nature != Nature::Volatile
+            && values.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)));
+        // With no rows, not even a constant argument may raise an error.
+        let rows = if is_constant { rows.min(1) } else { rows };
+        let array = |value| match value {
+            ColumnarValue::Array(array) => Ok(array),
+            ColumnarValue::Scalar(constant) => constant.to_array(),
+        };
+        let arrays = values.into_iter().map(array).collect::<Result<_, _>>()?;
+        let result =
+            (self.kernel.run)(&Args { arrays, rows, types: &self.types, returns: self.returns, locale: self.locale })?;
+        Ok(if is_constant && rows == 1 { ScalarValue::try_from_array(&result, 0)?.into() } else { result.into() })
+    }
+}
+
+impl ScalarUDFImpl for Call {
+    fn name(&self) -> &str {
+        self.kernel.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> datafusion::error::Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _types: &[DataType]) -> datafusion::error::Result<DataType> {
+        Ok(self.returns.arrow())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion::error::Result<ColumnarValue> {
+        Ok(self.run(call.args, call.number_rows)?)
+    }
+}
+
+/// Whether the expression has a [`Nature::Partial`] function in it.
+pub(crate) fn can_fail(expr: &Expr) -> bool {
+    let is_partial = |node: &Expr| match node {
+        Expr::ScalarFunction(function) => {
+            function.func.inner().downcast_ref::<Call>().is_some_and(|call| call.kernel.nature == Nature::Partial)
+        }
+        _ => false,
+    };
+    expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
+}
+
+/// The value of an expression that reads no column.
+pub(crate) fn evaluate(expr: &Expr) -> Result<Option<ScalarValue>> {
+    if let Some(value) = expr.as_literal() {
+        return Ok(Some(value.clone()));
+    } else if expr.any_column_refs() {
+        return Ok(None);
+    }
+    let result = evaluate_on(expr, &crate::relation::one_row()?)?;
+    Ok(Some(ScalarValue::try_from_array(&result, 0)?))
+}
+
+/// An expression's value for each row of a batch, without a plan.
+pub(crate) fn evaluate_on(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> {
+    if let Some(column) = expr.try_as_col().and_then(|column| batch.column_by_name(&column.name)) {
+        return Ok(Arc::clone(column));
+    }
+    let schema = DFSchema::try_from(batch.schema())?;
+    let physical = create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?;
+    Ok(physical.evaluate(batch)?.into_array(batch.num_rows())?)
+}

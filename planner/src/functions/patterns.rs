@@ -1,0 +1,115 @@
+//! LIKE patterns and regular expressions.
+
+use datafusion::arrow::array::ArrayRef;
+use regex::{Regex, RegexBuilder};
+
+use super::{Args, Function, Kernel, TEXT};
+use crate::error::{Result, SqlError, SqlState};
+use crate::types::Type;
+use crate::values::excerpt;
+
+/// A LIKE pattern with any escape character, or with none, as Arrow's pattern whose escape is a backslash.
+pub(crate) const LIKE_PATTERN: Kernel = Kernel::total("like pattern", |args| {
+    args.map2(|pattern: &str, escape: &str| {
+        let invalid = |message| SqlState::InvalidEscapeSequence.error(message);
+        if escape.chars().nth(1).is_some() {
+            return Err(invalid("an escape must be empty or one character"));
+        }
+        let (mut translated, mut characters) = (String::new(), pattern.chars());
+        while let Some(mut character) = characters.next() {
+            let is_escaped = escape.starts_with(character);
+            if is_escaped {
+                character =
+                    characters.next().ok_or_else(|| invalid("LIKE pattern must not end with escape character"))?;
+            }
+            translated.extend((character == '\\' || is_escaped && "%_".contains(character)).then_some('\\'));
+            translated.push(character);
+        }
+        Ok(translated)
+    })
+});
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function::new(&["~", "regexp_like"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", true)),
+    Function::new(&["~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", true)),
+    Function::new(&["!~"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", false)),
+    Function::new(&["!~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", false)),
+    Function::new(&["regexp substring", "substring"], &[TEXT, TEXT], Type::Text, |args| {
+        let mut patterns = Patterns::default();
+        args.map2(|text: &str, pattern| {
+            let found = patterns.get(pattern, "")?.captures(text);
+            Ok(found.and_then(|groups| groups.get(usize::from(groups.len() > 1))).map(|part| part.as_str().to_owned()))
+        })
+    }),
+    Function::new(&["regexp_replace"], &[TEXT, TEXT, TEXT], Type::Text, |args| {
+        let mut patterns = Patterns::default();
+        args.map3(|text, pattern, new| patterns.replace(text, pattern, new, ""))
+    }),
+    Function::new(&["regexp_replace"], &[TEXT, TEXT, TEXT, TEXT], Type::Text, |args| {
+        let mut patterns = Patterns::default();
+        args.map4(|text, pattern, new, flags| patterns.replace(text, pattern, new, flags))
+    }),
+];
+
+fn matches(args: &Args, flags: &str, wanted: bool) -> Result<ArrayRef> {
+    let mut patterns = Patterns::default();
+    args.map2(|text: &str, pattern| Ok(patterns.get(pattern, flags)?.is_match(text) == wanted))
+}
+
+/// Compiles a pattern again only when it differs from the one before.
+#[derive(Default)]
+struct Patterns(Option<(String, String, Regex)>);
+
+impl Patterns {
+    fn get(&mut self, pattern: &str, flags: &str) -> Result<&Regex> {
+        let entry = match self.0.take() {
+            Some(last) if last.0 == pattern && last.1 == flags => last,
+            _ => (pattern.to_owned(), flags.to_owned(), compile(pattern, flags)?),
+        };
+        Ok(&self.0.insert(entry).2)
+    }
+
+    fn replace(&mut self, text: &str, pattern: &str, new: &str, flags: &str) -> Result<String> {
+        let (mut template, mut characters) = (String::new(), new.chars());
+        while let Some(character) = characters.next() {
+            match (character, (character == '\\').then(|| characters.next()).flatten()) {
+                ('$', _) => template.push_str("$$"),
+                (_, Some(group @ '1'..='9')) => template.extend(['$', '{', group, '}']),
+                (_, Some('&')) => template.push_str("${0}"),
+                (_, Some('\\') | None) => template.push(character),
+                (_, Some('$')) => template.push_str("\\$$"),
+                (_, Some(other)) => template.extend(['\\', other]),
+            }
+        }
+        let regex = self.get(pattern, flags)?;
+        super::text::checked_size(regex.find_iter(text).count().saturating_mul(template.len()))?;
+        Ok(regex.replacen(text, usize::from(!flags.contains('g')), template).into_owned())
+    }
+}
+
+fn compile(pattern: &str, flags: &str) -> Result<Regex> {
+    if let Some(flag) = flags.chars().find(|flag| !"gic".contains(*flag)) {
+        return Err(SqlError::unsupported(format!("the regular expression option \"{flag}\"")));
+    }
+    // PostgreSQL's word boundaries are \m, \M and \y; its \b is a backspace.
+    let (mut translated, mut characters) = (String::new(), pattern.chars());
+    while let Some(character) = characters.next() {
+        match (character == '\\').then(|| characters.next()).flatten() {
+            Some('m') => translated.push_str(r"\b{start}"),
+            Some('M') => translated.push_str(r"\b{end}"),
+            Some('y') => translated.push_str(r"\b"),
+            Some('Y') => translated.push_str(r"\B"),
+            Some('Z') => translated.push_str(r"\z"),
+            Some('b') => translated.push('\u{8}'),
+            Some(plain @ ('<' | '>')) => translated.push(plain),
+            escaped => translated.extend([character].into_iter().chain(escaped)),
+        }
+    }
+    RegexBuilder::new(&translated).case_insensitive(flags.contains('i')).dot_matches_new_line(true).build().map_err(
+        |_| {
+            let error = SqlState::InvalidRegularExpression
+                .error(format!("invalid regular expression: \"{}\"", excerpt(pattern)));
+            error.hint("Back references and look-around are not supported.")
+        },
+    )
+}

@@ -1,0 +1,428 @@
+//! Relational algebra in which every column has a name of its own.
+//!
+//! The binder builds this tree, `unnest` removes correlation from it, and `lower` turns it into a DataFusion logical
+//! plan. Because no two columns share a name, an outer reference is just a column that the subtree does not produce.
+
+mod lower;
+mod unnest;
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction};
+use datafusion::logical_expr::{Expr, JoinType, SortExpr, WindowFrame, WindowUDF};
+use fmgate_storage::{LockWait, StoredColumn, TableId, TableView};
+
+pub(crate) use lower::Lowering;
+pub(crate) use unnest::Unnester;
+
+use crate::error::Result;
+use crate::functions::evaluate_on;
+use crate::scalar::Scalar;
+use crate::types::Type;
+
+/// A column of a relation.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Col {
+    /// Unique in the statement, such as `Amount#7`.
+    pub name: Arc<str>,
+    pub ty: Type,
+}
+
+impl Col {
+    pub fn expr(&self) -> Expr {
+        Expr::Column(datafusion::common::Column::new_unqualified(&*self.name))
+    }
+
+    pub fn scalar(&self) -> Scalar {
+        Scalar::new(self.expr(), self.ty)
+    }
+
+    pub fn field(&self) -> Field {
+        Field::new(&*self.name, self.ty.arrow(), true)
+    }
+
+    /// The column, computed as itself.
+    pub fn kept(&self) -> (Self, Expr) {
+        (self.clone(), self.expr())
+    }
+}
+
+pub(crate) fn schema_of(columns: &[Col]) -> SchemaRef {
+    Arc::new(Schema::new(columns.iter().map(Col::field).collect::<Vec<_>>()))
+}
+
+/// Gives out the names of a statement's columns.
+#[derive(Debug, Default)]
+pub(crate) struct Names(Cell<u32>);
+
+impl Names {
+    pub fn number(&self) -> u32 {
+        self.0.replace(self.0.get() + 1)
+    }
+
+    /// A new column. The hint only makes EXPLAIN readable.
+    pub fn column(&self, hint: &str, ty: Type) -> Col {
+        let hint = hint.rsplit_once('#').map_or(hint, |(name, _)| name);
+        Col { name: format!("{hint}#{}", self.number()).into(), ty }
+    }
+
+    pub fn copies(&self, columns: &[Col]) -> Vec<Col> {
+        columns.iter().map(|column| self.column(&column.name, column.ty)).collect()
+    }
+}
+
+/// Filled before the relation that reads it is lowered.
+pub(crate) type Slot = Arc<parking_lot::Mutex<Vec<RecordBatch>>>;
+
+pub(crate) type Computed = Vec<(Col, Expr)>;
+
+/// A table whose rows a statement locks.
+#[derive(Debug, Clone)]
+pub(crate) struct LockedTable {
+    pub table: TableId,
+    /// The number of its [`Node::Scan`].
+    pub scan: u32,
+    pub row_id: Col,
+    pub wait: LockWait,
+}
+
+#[derive(Debug)]
+pub(crate) enum Node {
+    Scan {
+        number: u32,
+        view: TableView,
+        stored: Vec<StoredColumn>,
+    },
+    Batch(RecordBatch),
+    /// Whole numbers, produced as they are read.
+    Series {
+        start: i64,
+        stop: i64,
+        step: i64,
+    },
+    /// One row, after a wait.
+    Sleep(std::time::Duration),
+    /// Rows that are known only once the statement runs.
+    Slot(Slot),
+    Filter(Rel, Expr),
+    /// Exactly these columns.
+    Project(Rel, Computed),
+    Join {
+        kind: JoinType,
+        left: Rel,
+        right: Rel,
+        on: Expr,
+    },
+    Aggregate {
+        input: Rel,
+        keys: Vec<Col>,
+        aggregates: Computed,
+    },
+    /// The input's columns, and one for each window function.
+    Window(Rel, Computed),
+    Sort(Rel, Vec<SortExpr>),
+    Limit {
+        input: Rel,
+        offset: u64,
+        count: Option<u64>,
+    },
+    /// UNION ALL. Every input has the relation's own columns.
+    Union(Vec<Rel>),
+    /// A row for each element of these array columns, which become columns of elements.
+    Unnest(Rel, Vec<Col>),
+    /// Evaluated once, however often the relation is read.
+    Spool(Rel),
+    Lock(Rel, Vec<LockedTable>),
+    Recursive {
+        name: Arc<str>,
+        first: Rel,
+        step: Rel,
+        distinct: bool,
+    },
+    /// The rows that the last step of a recursion added.
+    WorkTable(Arc<str>),
+}
+
+/// A relation. A copy shares the tree.
+#[derive(Debug, Clone)]
+pub(crate) struct Rel(Arc<Parts>);
+
+#[derive(Debug)]
+pub(crate) struct Parts {
+    pub node: Node,
+    pub columns: Vec<Col>,
+    /// The columns that it reads from an enclosing query.
+    pub outer: BTreeSet<Arc<str>>,
+    /// Whether two evaluations may give different rows.
+    pub may_vary: bool,
+    /// Whether evaluating it on more rows than asked for could raise an error.
+    pub can_fail: bool,
+}
+
+impl std::ops::Deref for Rel {
+    type Target = Parts;
+
+    fn deref(&self) -> &Parts {
+        &self.0
+    }
+}
+
+impl Node {
+    pub fn inputs(&self) -> Vec<&Rel> {
+        match self {
+            Self::Scan { .. }
+            | Self::Batch(_)
+            | Self::Series { .. }
+            | Self::Sleep(_)
+            | Self::Slot(_)
+            | Self::WorkTable(_) => Vec::new(),
+            Self::Join { left, right, .. } | Self::Recursive { first: left, step: right, .. } => vec![left, right],
+            Self::Union(inputs) => inputs.iter().collect(),
+            Self::Filter(input, _)
+            | Self::Project(input, _)
+            | Self::Aggregate { input, .. }
+            | Self::Window(input, _)
+            | Self::Sort(input, _)
+            | Self::Limit { input, .. }
+            | Self::Unnest(input, _)
+            | Self::Spool(input)
+            | Self::Lock(input, _) => vec![input],
+        }
+    }
+
+    pub fn expressions(&self) -> Vec<&Expr> {
+        match self {
+            Self::Filter(_, condition) | Self::Join { on: condition, .. } => vec![condition],
+            Self::Project(_, computed) | Self::Aggregate { aggregates: computed, .. } | Self::Window(_, computed) => {
+                computed.iter().map(|(_, expr)| expr).collect()
+            }
+            Self::Sort(_, keys) => keys.iter().map(|key| &key.expr).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+pub(crate) fn one_row() -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(1));
+    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options)?)
+}
+
+impl Rel {
+    pub fn new(node: Node, columns: Vec<Col>) -> Self {
+        let (inputs, expressions) = (node.inputs(), node.expressions());
+        let mut outer: BTreeSet<Arc<str>> =
+            expressions.iter().flat_map(|expr| expr.column_refs()).map(|column| column.name.as_str().into()).collect();
+        for column in inputs.iter().flat_map(|input| &input.columns) {
+            outer.remove(&column.name);
+        }
+        outer.extend(inputs.iter().flat_map(|input| input.outer.iter().cloned()));
+        let may_vary = match &node {
+            Node::Spool(_) => false,
+            Node::Limit { .. } | Node::Window(..) | Node::Lock(..) => true,
+            // The order of rows shows in what they are gathered into, and in the last digit of a sum of doubles.
+            Node::Aggregate { aggregates, .. }
+                if aggregates.iter().any(|(column, _)| column.ty.as_decimal().is_none()) =>
+            {
+                true
+            }
+            _ => inputs.iter().any(|input| input.may_vary) || expressions.iter().any(|expr| expr.is_volatile()),
+        };
+        let can_fail =
+            inputs.iter().any(|input| input.can_fail) || expressions.into_iter().any(crate::functions::can_fail);
+        Self(Arc::new(Parts { node, columns, outer, may_vary, can_fail }))
+    }
+
+    /// One row without columns.
+    pub fn unit() -> Result<Self> {
+        Ok(Self::new(Node::Batch(one_row()?), Vec::new()))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.columns.iter().any(|column| &*column.name == name)
+    }
+
+    /// The type of an expression of its columns, as far as its Arrow type tells.
+    pub fn type_of(&self, expr: &Expr) -> Result<Type> {
+        let schema = datafusion::common::DFSchema::try_from(schema_of(&self.columns))?;
+        let held = datafusion::logical_expr::ExprSchemable::get_type(expr, &schema)?;
+        Type::holding(&held).ok_or_else(|| crate::SqlError::internal(format!("no type for {held}")))
+    }
+
+    fn above(&self, node: Node) -> Self {
+        Self::new(node, self.columns.clone())
+    }
+
+    pub fn filter(&self, condition: Expr) -> Self {
+        if condition == Scalar::bool(true).expr {
+            self.clone()
+        } else {
+            self.above(Node::Filter(self.clone(), condition))
+        }
+    }
+
+    pub fn project(&self, computed: Computed) -> Self {
+        let columns = computed.iter().map(|(column, _)| column.clone()).collect();
+        Self::new(Node::Project(self.clone(), computed), columns)
+    }
+
+    pub fn keep(&self, columns: &[Col]) -> Self {
+        self.project(columns.iter().map(Col::kept).collect())
+    }
+
+    /// The first columns, under other names.
+    pub fn rename(&self, columns: &[Col]) -> Self {
+        self.project(columns.iter().cloned().zip(self.columns.iter().map(Col::expr)).collect())
+    }
+
+    /// Its own columns and more.
+    pub fn extend(&self, more: Computed) -> Self {
+        if more.is_empty() {
+            self.clone()
+        } else {
+            self.project(self.columns.iter().map(Col::kept).chain(more).collect())
+        }
+    }
+
+    pub fn join(&self, kind: JoinType, right: &Self, on: Expr) -> Self {
+        let mut columns = self.columns.clone();
+        if !matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti) {
+            columns.extend(right.columns.iter().cloned());
+        }
+        Self::new(Node::Join { kind, left: self.clone(), right: right.clone(), on }, columns)
+    }
+
+    pub fn cross_join(&self, right: &Self) -> Self {
+        self.join(JoinType::Inner, right, Scalar::bool(true).expr)
+    }
+
+    pub fn aggregate(&self, keys: Vec<Col>, aggregates: Computed) -> Self {
+        let columns = keys.iter().chain(aggregates.iter().map(|(column, _)| column)).cloned().collect();
+        Self::new(Node::Aggregate { input: self.clone(), keys, aggregates }, columns)
+    }
+
+    pub fn distinct(&self) -> Self {
+        self.aggregate(self.columns.clone(), Vec::new())
+    }
+
+    pub fn window(&self, column: &Col, function: Expr) -> Self {
+        let columns = self.columns.iter().chain([column]).cloned().collect();
+        Self::new(Node::Window(self.clone(), vec![(column.clone(), function)]), columns)
+    }
+
+    /// Adds a column from a ranking function such as `row_number`.
+    pub fn ranked(
+        &self,
+        names: &Names,
+        function: Arc<WindowUDF>,
+        partition_by: Vec<Expr>,
+        order_by: Vec<SortExpr>,
+    ) -> (Self, Expr) {
+        let rank = names.column("rank", Type::Int8);
+        let mut call = WindowFunction::new(function, Vec::new());
+        call.params.window_frame = WindowFrame::new((!order_by.is_empty()).then_some(true));
+        (call.params.partition_by, call.params.order_by) = (partition_by, order_by);
+        (self.window(&rank, call.into()), rank.expr())
+    }
+
+    pub fn sort(&self, keys: Vec<SortExpr>) -> Self {
+        if keys.is_empty() { self.clone() } else { self.above(Node::Sort(self.clone(), keys)) }
+    }
+
+    pub fn limit(&self, offset: u64, count: Option<u64>) -> Self {
+        if (offset, count) == (0, None) {
+            self.clone()
+        } else {
+            self.above(Node::Limit { input: self.clone(), offset, count })
+        }
+    }
+
+    pub fn unnest(&self, arrays: Vec<Col>) -> Self {
+        let element = |column: &Col| match column.ty {
+            Type::Array(element) if arrays.contains(column) => Col { ty: element.ty(), ..column.clone() },
+            _ => column.clone(),
+        };
+        let columns = self.columns.iter().map(element).collect();
+        Self::new(Node::Unnest(self.clone(), arrays), columns)
+    }
+
+    /// The relation, made safe to read more than once.
+    pub fn repeatable(&self) -> Self {
+        if self.may_vary && !self.reads_work_table() { self.above(Node::Spool(self.clone())) } else { self.clone() }
+    }
+
+    fn reads_work_table(&self) -> bool {
+        match &self.node {
+            Node::WorkTable(_) => true,
+            Node::Recursive { .. } => false,
+            node => node.inputs().into_iter().any(Self::reads_work_table),
+        }
+    }
+
+    pub fn contains(&self, wanted: fn(&Node) -> bool) -> bool {
+        wanted(&self.node) || self.node.inputs().into_iter().any(|input| input.contains(wanted))
+    }
+
+    /// Its rows, if they are rows at hand under projections that only pick columns or compute plain functions of them.
+    pub fn evaluate_directly(&self) -> Result<Option<Vec<RecordBatch>>> {
+        Ok(match &self.node {
+            Node::Batch(batch) => Some(vec![batch.clone()]),
+            Node::Slot(batches) => Some(batches.lock().clone()),
+            Node::Project(input, computed) if !self.can_fail => {
+                let project = |batch: RecordBatch| {
+                    let arrays = computed.iter().map(|(_, expr)| evaluate_on(expr, &batch)).collect::<Result<_>>()?;
+                    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+                    Ok(RecordBatch::try_new_with_options(schema_of(&self.columns), arrays, &options)?)
+                };
+                input
+                    .evaluate_directly()?
+                    .map(|batches| batches.into_iter().map(project).collect::<Result<_>>())
+                    .transpose()?
+            }
+            _ => None,
+        })
+    }
+
+    /// Whether it has one row at most, whatever the data.
+    pub fn is_single_row(&self) -> bool {
+        match &self.node {
+            Node::Batch(batch) => batch.num_rows() <= 1,
+            Node::Aggregate { keys, .. } if keys.is_empty() => true,
+            Node::Limit { count: Some(0 | 1), .. } => true,
+            Node::Join { .. }
+            | Node::Filter(..)
+            | Node::Project(..)
+            | Node::Sort(..)
+            | Node::Limit { .. }
+            | Node::Spool(_) => self.node.inputs().into_iter().all(Self::is_single_row),
+            _ => false,
+        }
+    }
+}
+
+/// Replaces each part of `expr` for which `replacement` has an answer, outermost first.
+pub(crate) fn rewrite(expr: Expr, replacement: impl Fn(&Expr) -> Option<Expr>) -> Result<Expr> {
+    let visit = |node: Expr| {
+        Ok(match replacement(&node) {
+            Some(new) => Transformed::new(new, true, datafusion::common::tree_node::TreeNodeRecursion::Jump),
+            None => Transformed::no(node),
+        })
+    };
+    Ok(expr.transform_down(visit)?.data)
+}
+
+pub(crate) fn aggregate_call(function: Arc<datafusion::logical_expr::AggregateUDF>, arguments: Vec<Expr>) -> Expr {
+    Expr::AggregateFunction(AggregateFunction::new_udf(function, arguments, false, None, Vec::new(), None))
+}
+
+/// `COUNT(*)`, or the count of the values of `of`.
+pub(crate) fn count(of: Option<Expr>) -> Expr {
+    aggregate_call(
+        datafusion::functions_aggregate::count::count_udaf(),
+        vec![of.unwrap_or_else(|| Scalar::int(1).expr)],
+    )
+}

@@ -1,0 +1,262 @@
+//! Turning a correlated subquery into joins, after Neumann and Kemper, "Unnesting Arbitrary Queries".
+//!
+//! A subquery depends on its outer row only through some columns. So it is evaluated once for the *domain*, the set of
+//! distinct values of those columns, and joined back to the outer rows:
+//!
+//! ```text
+//! outer APPLY subquery(x)   =   outer JOIN (domain(x') APPLY subquery(x')) ON x IS NOT DISTINCT FROM x'
+//! ```
+//!
+//! The inner APPLY is pushed down, operator by operator, until its right side no longer mentions the domain and it is
+//! a plain join. On the way, an aggregate also groups by the domain, and a limit becomes a row number within it.
+
+use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
+
+use super::{Col, Computed, Names, Node, Rel, rewrite};
+use crate::error::{Result, SqlError};
+use crate::scalar::{Scalar, all_of, binary, case};
+
+/// Joins subqueries to the rows of one outer relation.
+pub(crate) struct Unnester<'a> {
+    names: &'a Names,
+    /// Has every value that the outer columns can have.
+    source: &'a Rel,
+    /// The columns of `source` that the subquery reads.
+    outer: Vec<Col>,
+}
+
+/// A relation that no longer reads the outer columns, and its own copies of them.
+struct Pushed {
+    rel: Rel,
+    domain: Vec<Col>,
+    /// Whether it has no row for a domain value with a NULL, so that plain equality joins it back.
+    null_free: bool,
+}
+
+impl Pushed {
+    fn map(self, change: impl FnOnce(&Rel, &[Col]) -> Result<Rel>) -> Result<Self> {
+        Ok(Self { rel: change(&self.rel, &self.domain)?, ..self })
+    }
+
+    fn matches(&self, columns: &[Col]) -> Expr {
+        let operator = if self.null_free { Operator::Eq } else { Operator::IsNotDistinctFrom };
+        all_of(columns.iter().zip(&self.domain).map(|(theirs, own)| binary(theirs.expr(), operator, own.expr())))
+    }
+}
+
+impl<'a> Unnester<'a> {
+    /// `left` joined to `subquery`, which is evaluated for each row of `left`.
+    ///
+    /// `source` is a cheaper relation that `left` grew from, used for the domain where it has the columns.
+    pub fn apply(names: &'a Names, left: &Rel, source: &Rel, kind: JoinType, subquery: &Rel, on: Expr) -> Result<Rel> {
+        let outer: Vec<_> =
+            left.columns.iter().filter(|column| subquery.outer.contains(&column.name)).cloned().collect();
+        if outer.is_empty() {
+            return Ok(left.join(kind, subquery, on));
+        }
+        // EXISTS (SELECT ... WHERE condition) is a semi-join on the condition, and needs no domain.
+        let is_test = matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti);
+        if is_test && let Some((input, condition)) = as_filter(subquery, on.clone(), &outer)? {
+            return Ok(left.join(kind, &input, condition));
+        }
+        let use_source = !source.may_vary && outer.iter().all(|column| source.has(&column.name));
+        let left = if use_source { left.clone() } else { left.repeatable() };
+        let unnester = Unnester { names, source: if use_source { source } else { &left }, outer };
+        if kind == JoinType::Left
+            && on == Scalar::bool(true).expr
+            && let Some(joined) = unnester.apply_scalar_aggregate(&left, subquery)?
+        {
+            return Ok(joined);
+        }
+        let pushed = unnester.push(subquery, !subquery.can_fail)?;
+        Ok(left.join(kind, &pushed.rel, and(pushed.matches(&unnester.outer), on)))
+    }
+
+    /// An aggregate without GROUP BY has one row even for no input. Joined last, that row needs no domain.
+    fn apply_scalar_aggregate(&self, left: &Rel, subquery: &Rel) -> Result<Option<Rel>> {
+        Ok(match &subquery.node {
+            Node::Project(input, computed) => self.apply_scalar_aggregate(left, input)?.map(|joined| {
+                joined.project(left.columns.iter().map(Col::kept).chain(computed.iter().cloned()).collect())
+            }),
+            Node::Aggregate { input, keys, aggregates } if keys.is_empty() => {
+                let grouped = self.group(self.push(input, !subquery.can_fail)?, &[], aggregates)?;
+                Some(self.with_empty_groups(left, &self.outer, &grouped, aggregates))
+            }
+            _ => None,
+        })
+    }
+
+    fn reads_outer(&self, rel: &Rel) -> bool {
+        self.outer.iter().any(|column| rel.outer.contains(&column.name))
+    }
+
+    fn domain(&self) -> Pushed {
+        let domain = self.names.copies(&self.outer);
+        Pushed { rel: self.source.keep(&self.outer).rename(&domain).distinct(), domain, null_free: false }
+    }
+
+    /// `expr`, reading the domain's columns instead of the outer ones.
+    fn localize(&self, expr: &Expr, domain: &[Col]) -> Result<Expr> {
+        rewrite(expr.clone(), |node| {
+            let column = node.try_as_col()?;
+            Some(domain[self.outer.iter().position(|outer| *outer.name == column.name)?].expr())
+        })
+    }
+
+    fn localize_all(&self, computed: &Computed, domain: &[Col]) -> Result<Computed> {
+        computed.iter().map(|(column, expr)| Ok((column.clone(), self.localize(expr, domain)?))).collect()
+    }
+
+    /// `rel` for every value of the domain. With `may_exceed`, it may also have rows for other values.
+    fn push(&self, rel: &Rel, may_exceed: bool) -> Result<Pushed> {
+        if !self.reads_outer(rel) {
+            return self.domain().map(|domain, _| Ok(rel.cross_join(domain)));
+        }
+        let push = |input| self.push(input, may_exceed);
+        match &rel.node {
+            Node::Filter(input, condition) => {
+                let substituted =
+                    if may_exceed && !self.reads_outer(input) { self.substitute(input, condition) } else { None };
+                let (pushed, condition) =
+                    substituted.map_or_else(|| Ok((push(input)?, condition.clone())), Result::<_>::Ok)?;
+                pushed.map(|input, domain| Ok(input.filter(self.localize(&condition, domain)?)))
+            }
+            Node::Project(input, computed) => push(input)?.map(|input, domain| {
+                Ok(input.project(
+                    self.localize_all(computed, domain)?.into_iter().chain(domain.iter().map(Col::kept)).collect(),
+                ))
+            }),
+            Node::Aggregate { input, keys, aggregates } => {
+                let grouped = self.group(push(input)?, keys, aggregates)?;
+                match keys.is_empty() {
+                    true => {
+                        self.domain().map(|rel, domain| Ok(self.with_empty_groups(rel, domain, &grouped, aggregates)))
+                    }
+                    false => Ok(grouped),
+                }
+            }
+            Node::Window(input, functions) => push(input)?.map(|input, domain| {
+                Ok(self.localize_all(functions, domain)?.into_iter().fold(
+                    input.clone(),
+                    |rel, (column, mut function)| {
+                        if let Expr::WindowFunction(call) = &mut function {
+                            call.params.partition_by.extend(domain.iter().map(Col::expr));
+                        }
+                        rel.window(&column, function)
+                    },
+                ))
+            }),
+            // Order matters only to a limit, which takes the keys itself.
+            Node::Sort(input, _) => push(input),
+            Node::Limit { input, offset, count } => push(input)?.map(|pushed, domain| {
+                let keys = if let Node::Sort(_, keys) = &input.node { keys.as_slice() } else { &[] };
+                let keys = keys.iter().map(|key| Ok(SortExpr { expr: self.localize(&key.expr, domain)?, ..*key }));
+                let partition = domain.iter().map(Col::expr).collect();
+                let (ranked, rank) =
+                    pushed.ranked(self.names, row_number_udwf(), partition, keys.collect::<Result<_>>()?);
+                let bound = |rows: u64| Scalar::int(rows.try_into().unwrap_or(i64::MAX)).expr;
+                let last = count.map(|count| rank.clone().lt_eq(bound(offset.saturating_add(count))));
+                Ok(ranked.filter(all_of(last.into_iter().chain([rank.gt(bound(*offset))]))).keep(&pushed.columns))
+            }),
+            Node::Union(inputs) => {
+                let domain = self.names.copies(&self.outer);
+                let columns = [rel.columns.as_slice(), &domain].concat();
+                let arm = |input| {
+                    push(input)
+                        .map(|arm| arm.rel.keep(&[rel.columns.as_slice(), &arm.domain].concat()).rename(&columns))
+                };
+                let arms = inputs.iter().map(arm).collect::<Result<_>>()?;
+                Ok(Pushed { rel: Rel::new(Node::Union(arms), columns), domain, null_free: false })
+            }
+            Node::Unnest(input, arrays) => push(input)?.map(|input, _| Ok(input.unnest(arrays.clone()))),
+            Node::Join { kind, left, right, on } => self.push_join(*kind, left, right, on, may_exceed),
+            // Both readers of a spool get the same domain, each under its own names, and evaluate it apart.
+            Node::Spool(input) => push(input),
+            _ => Err(SqlError::unsupported("an outer reference in a recursive or locking subquery")),
+        }
+    }
+
+    /// Where `inner = outer` holds for every outer column, the inner values serve as the domain, and no join is needed.
+    fn substitute(&self, input: &Rel, condition: &Expr) -> Option<(Pushed, Expr)> {
+        let mut terms = split_conjunction_owned(condition.clone());
+        let domain = self.names.copies(&self.outer);
+        let mut computed = Vec::new();
+        for (outer, own) in self.outer.iter().zip(&domain) {
+            let is_inner =
+                |expr: &Expr| expr.any_column_refs() && expr.column_refs().iter().all(|column| input.has(&column.name));
+            let (place, inner) = terms.iter().enumerate().find_map(|(place, term)| match term {
+                Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) => [(left, right), (right, left)]
+                    .into_iter()
+                    .find(|(a, b)| ***a == outer.expr() && is_inner(b) && !b.is_volatile())
+                    .map(|(_, inner)| (place, Expr::clone(inner))),
+                _ => None,
+            })?;
+            terms[place] = own.expr().is_not_null();
+            computed.push((own.clone(), inner));
+        }
+        Some((Pushed { rel: input.extend(computed), domain, null_free: true }, all_of(terms)))
+    }
+
+    fn group(&self, input: Pushed, keys: &[Col], aggregates: &Computed) -> Result<Pushed> {
+        input.map(|input, domain| Ok(input.aggregate([keys, domain].concat(), self.localize_all(aggregates, domain)?)))
+    }
+
+    /// Each row of `all` with its group's aggregates. A missing group counts 0, and its other aggregates are NULL.
+    fn with_empty_groups(&self, all: &Rel, key: &[Col], grouped: &Pushed, aggregates: &Computed) -> Rel {
+        let results = aggregates.iter().map(|(column, function)| match function {
+            Expr::AggregateFunction(call) if call.func.name() == "count" => {
+                (column.clone(), case([(column.expr().is_null(), Scalar::int(0).expr)], Some(column.expr())))
+            }
+            _ => column.kept(),
+        });
+        let joined = all.join(JoinType::Left, &grouped.rel, grouped.matches(key));
+        joined.project(all.columns.iter().map(Col::kept).chain(results).collect())
+    }
+
+    fn push_join(&self, kind: JoinType, left: &Rel, right: &Rel, on: &Expr, may_exceed: bool) -> Result<Pushed> {
+        let keeps_left = !matches!(kind, JoinType::Right | JoinType::Full);
+        if keeps_left && !self.reads_outer(right) {
+            return self
+                .push(left, may_exceed)?
+                .map(|left, domain| Ok(left.join(kind, right, self.localize(on, domain)?)));
+        } else if matches!(kind, JoinType::Inner | JoinType::Right) && !self.reads_outer(left) {
+            return self
+                .push(right, may_exceed)?
+                .map(|right, domain| Ok(left.join(kind, right, self.localize(on, domain)?)));
+        }
+        let (left, right) = (self.push(left, may_exceed)?, self.push(right, may_exceed)?);
+        let joined =
+            left.rel.join(kind, &right.rel, and(right.matches(&left.domain), self.localize(on, &left.domain)?));
+        if keeps_left {
+            return Ok(Pushed { rel: joined, ..left });
+        }
+        let domain = self.names.copies(&self.outer);
+        let either = |(a, b): (&Col, &Col)| case([(a.expr().is_null(), b.expr())], Some(a.expr()));
+        let merged = domain.iter().cloned().zip(left.domain.iter().zip(&right.domain).map(either)).collect();
+        Ok(Pushed { rel: joined.extend(merged), domain, null_free: false })
+    }
+}
+
+fn and(a: Expr, b: Expr) -> Expr {
+    all_of([a, b].into_iter().filter(|term| *term != Scalar::bool(true).expr))
+}
+
+/// If `rel` is an uncorrelated relation under filters and projections: that relation, and `on` with the filters added.
+fn as_filter(rel: &Rel, on: Expr, outer: &[Col]) -> Result<Option<(Rel, Expr)>> {
+    if !outer.iter().any(|column| rel.outer.contains(&column.name)) {
+        return Ok(Some((rel.clone(), on)));
+    }
+    match &rel.node {
+        Node::Filter(input, condition) => as_filter(input, and(condition.clone(), on), outer),
+        Node::Project(input, computed) if !computed.iter().any(|(_, expr)| expr.is_volatile()) => {
+            let inlined = rewrite(on, |node| {
+                let column = node.try_as_col()?;
+                computed.iter().find(|(own, _)| *own.name == column.name).map(|(_, expr)| expr.clone())
+            })?;
+            as_filter(input, inlined, outer)
+        }
+        _ => Ok(None),
+    }
+}

@@ -1,0 +1,216 @@
+//! Describing and executing one statement.
+
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::scalar::ScalarValue;
+use fmgate_storage::{ColumnId, Isolation, Snapshot, TableId, Transaction};
+use futures::stream::BoxStream;
+
+use crate::bind::write::Write;
+use crate::bind::{Binder, Footprint, Output, Value};
+use crate::context::Context;
+use crate::error::{Result, SqlError, SqlState};
+use crate::execute::{Engine, Runner, explain};
+use crate::relation::Rel;
+use crate::syntax::ast::{self, DataStatement};
+use crate::types::Type;
+
+/// A statement is planned again when a definition changed under it, but not for ever.
+const MOST_PLANNINGS: usize = 20;
+
+/// A column of a result.
+#[derive(Debug, Clone, PartialEq)]
+pub struct OutputColumn {
+    /// Its label.
+    pub name: String,
+    /// Its type.
+    pub ty: Type,
+    /// The table and column number that it is read from, unchanged.
+    pub origin: Option<(TableId, u32)>,
+}
+
+/// What a statement takes and gives.
+#[derive(Debug, Clone, Default)]
+pub struct Description {
+    /// The type of each parameter.
+    pub parameters: Vec<Type>,
+    /// The result's columns, if it returns rows.
+    pub columns: Option<Vec<OutputColumn>>,
+}
+
+/// A statement, ready to run.
+pub struct Request<'a> {
+    /// The statement.
+    pub statement: &'a DataStatement,
+    /// Its circumstances.
+    pub context: &'a Context<'a>,
+    /// Its parameters.
+    pub parameters: &'a [Value],
+    /// How long it may wait for one lock.
+    pub lock_timeout: Option<Duration>,
+    /// Whether it must not write or lock.
+    pub read_only: bool,
+    /// Whether its rows may be named by `WHERE CURRENT OF`.
+    pub is_cursor: bool,
+}
+
+/// A result, computed as it is read.
+pub struct Rows {
+    /// The first columns of each batch.
+    pub columns: Vec<OutputColumn>,
+    /// For a cursor, the table whose ROWID is in each further column.
+    pub stored_in: Vec<TableId>,
+    /// Whether reading a row locks it.
+    pub locks: bool,
+    /// The rows.
+    pub batches: BoxStream<'static, Result<RecordBatch>>,
+}
+
+/// What a statement did.
+#[derive(Default)]
+pub struct Outcome {
+    /// Its command tag, without a count.
+    pub verb: &'static str,
+    /// How many rows it wrote.
+    pub count: Option<u64>,
+    /// Its result.
+    pub rows: Option<Rows>,
+    /// What the client should be told.
+    pub notices: Vec<SqlError>,
+    /// New values of the connection's GLOBAL fields.
+    pub globals: Vec<((TableId, ColumnId), ScalarValue)>,
+}
+
+/// A bound query or write.
+pub(crate) enum Bound {
+    Query { rel: Rel, columns: Vec<OutputColumn>, stored_in: Vec<TableId> },
+    Write(Box<Write>),
+}
+
+impl Bound {
+    fn query(output: &Output, is_cursor: bool) -> Self {
+        let stored = output.rows.clone().ok().filter(|_| is_cursor).unwrap_or_default();
+        let columns = output.columns();
+        let rel = output.rel.keep(&output.rel.columns[..columns.len() + stored.len()]);
+        Self::Query { rel, columns, stored_in: stored.iter().map(|rows| rows.table).collect() }
+    }
+
+    pub fn verb(&self) -> &'static str {
+        match self {
+            Self::Query { .. } => "SELECT",
+            Self::Write(write) => write.verb(),
+        }
+    }
+}
+
+fn bind(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Result<Bound> {
+    Ok(Bound::Write(Box::new(match statement {
+        DataStatement::Query(query) => {
+            let output = binder.query(query, true)?;
+            return Ok(Bound::query(&binder.for_client(output)?, is_cursor));
+        }
+        DataStatement::Insert(insert) => binder.insert(insert)?,
+        DataStatement::Update(update) => binder.change(&update.rows, &update.assignments)?,
+        DataStatement::Delete(delete) => binder.change(&delete.rows, &[])?,
+        DataStatement::Explain { statement, .. } => return bind(binder, statement, false),
+        DataStatement::Define(_) => return Err(SqlError::internal("a definition has no plan")),
+    })))
+}
+
+/// Infers the parameters that are [`Type::Unknown`], and finds the result's columns. Nothing runs.
+pub fn describe(
+    statement: &DataStatement,
+    snapshot: &Snapshot,
+    context: &Context,
+    declared: &[Type],
+) -> Result<Description> {
+    let mut parameters = declared.to_vec();
+    loop {
+        let mut binder = Binder::new(snapshot, context, parameters.iter().copied().map(Value::null).collect());
+        let columns = match statement {
+            DataStatement::Define(ast::Definition::CreateTableAs { query, .. }) => {
+                binder.query(query, true).map(|_| None)?
+            }
+            DataStatement::Define(_) => None,
+            DataStatement::Explain { .. } => bind(&mut binder, statement, false).map(|_| Some(explain::columns()))?,
+            _ => match bind(&mut binder, statement, false)? {
+                Bound::Query { columns, .. } => Some(columns),
+                Bound::Write(write) => write.returning.map(|returning| returning.output.columns()),
+            },
+        };
+        if !parameters.contains(&Type::Unknown) {
+            return Ok(Description { parameters, columns });
+        }
+        // Once more with the inferred types, since that is how the statement will be bound when it runs.
+        parameters = binder
+            .parameters
+            .iter()
+            .map(|known| if known.ty == Type::Unknown { Type::Text } else { known.ty })
+            .collect();
+    }
+}
+
+/// An argument of EXECUTE, as a parameter of type `ty`.
+pub fn evaluate_argument(argument: &ast::Expr, ty: Type, snapshot: &Snapshot, context: &Context) -> Result<Value> {
+    Binder::new(snapshot, context, Vec::new()).argument_value(argument, ty)
+}
+
+impl Engine {
+    /// Runs a statement. A write is complete when this returns; a query runs as its rows are read.
+    ///
+    /// After an error the transaction must be rolled back, at least to a savepoint.
+    pub async fn execute(&self, request: &Request<'_>, transaction: &mut Transaction) -> Result<Outcome> {
+        let mut plannings = 1;
+        loop {
+            let snapshot = transaction.start_statement(request.lock_timeout);
+            let outcome = match request.statement {
+                DataStatement::Define(definition) => crate::define::run(self, definition, request, transaction).await,
+                _ => self.run(request, &snapshot, transaction).await,
+            };
+            let may_see_more = transaction.isolation() == Isolation::ReadCommitted && plannings < MOST_PLANNINGS;
+            match outcome {
+                Err(error) if error.schema_changed && may_see_more => plannings += 1,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn run(&self, request: &Request<'_>, snapshot: &Snapshot, transaction: &mut Transaction) -> Result<Outcome> {
+        let (bound, footprint) = {
+            let mut binder = Binder::new(snapshot, request.context, request.parameters.to_vec());
+            (bind(&mut binder, request.statement, request.is_cursor)?, binder.footprint)
+        };
+        if let DataStatement::Explain { analyze: false, .. } = request.statement {
+            return explain::plan(&bound, &Runner::new(self, transaction, &footprint)).await;
+        }
+        if request.read_only && !footprint.locks.is_empty() {
+            return Err(read_only(if matches!(bound, Bound::Write(_)) { bound.verb() } else { "SELECT FOR UPDATE" }));
+        }
+        let runner = self.prepare(transaction, &footprint).await?;
+        match bound {
+            _ if matches!(request.statement, DataStatement::Explain { .. }) => {
+                explain::analyze(&bound, &runner, transaction).await
+            }
+            Bound::Write(write) => runner.write(&write, transaction).await,
+            Bound::Query { rel, columns, stored_in } => {
+                let batches = runner.start(&rel).await?.batches;
+                let rows = Rows { columns, stored_in, locks: !footprint.locks.is_empty(), batches };
+                Ok(Outcome { verb: "SELECT", rows: Some(rows), ..Outcome::default() })
+            }
+        }
+    }
+
+    /// Takes a statement's table locks. Nothing is written before, so it can still be planned again.
+    pub(crate) async fn prepare(&self, transaction: &mut Transaction, footprint: &Footprint) -> Result<Runner> {
+        for table in &footprint.locks {
+            transaction.lock_table(*table, fmgate_storage::LockWait::Wait).await?;
+        }
+        footprint.reads.iter().for_each(|table| transaction.record_read(*table));
+        Ok(Runner::new(self, transaction, footprint))
+    }
+}
+
+pub(crate) fn read_only(verb: &str) -> SqlError {
+    SqlState::ReadOnlyTransaction.error(format!("cannot execute {verb} in a read-only transaction")).fm(9)
+}

@@ -1,0 +1,32 @@
+//! Bytes as text, in PostgreSQL's hex and escape forms.
+
+use super::invalid_text;
+use crate::error::Result;
+use crate::types::Type;
+
+pub(crate) fn parse(text: &str) -> Result<Vec<u8>> {
+    let invalid = || invalid_text(Type::Bytea, text);
+    if let Some(digits) = text.strip_prefix("\\x") {
+        return hex::decode(digits.split_ascii_whitespace().collect::<String>()).map_err(|_| invalid());
+    }
+    let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.as_bytes());
+    loop {
+        let (byte, used) = match *rest {
+            [] => return Ok(bytes),
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', ..] => {
+                ((a - b'0') << 6 | (b - b'0') << 3 | (c - b'0'), 4)
+            }
+            [b'\\', ..] => return Err(invalid()),
+            [byte, ..] => (byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[used..];
+    }
+}
+
+pub(crate) fn write(bytes: &[u8], out: &mut Vec<u8>) {
+    const DIGITS: &[u8; 16] = b"0123456789abcdef";
+    out.extend_from_slice(b"\\x");
+    out.extend(bytes.iter().flat_map(|byte| [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]));
+}

@@ -1,0 +1,161 @@
+//! Dates, times of day and timestamps as numbers.
+
+use chrono::{Datelike, NaiveDate};
+
+use super::out_of_range;
+use crate::error::Result;
+use crate::types::Type;
+
+pub(crate) const MICROS_PER_SECOND: i64 = 1_000_000;
+pub(crate) const MICROS_PER_MINUTE: i64 = 60 * MICROS_PER_SECOND;
+pub(crate) const MICROS_PER_HOUR: i64 = 60 * MICROS_PER_MINUTE;
+pub(crate) const MICROS_PER_DAY: i64 = 24 * MICROS_PER_HOUR;
+/// FileMaker's number for 1970-01-01. Its day 1 is 0001-01-01.
+pub(crate) const EPOCH_DAY_NUMBER: i64 = 719_163;
+/// 0001-01-01 to 9999-12-31.
+const DAYS: std::ops::RangeInclusive<i64> = 1 - EPOCH_DAY_NUMBER..=2_932_896;
+
+pub(crate) const MONTH_NAMES: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+pub(crate) const DAY_NAMES: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+
+/// Days since 1970-01-01.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Date(pub i32);
+
+/// Microseconds since midnight, up to 24:00:00.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Time(pub i64);
+
+/// Microseconds since 1970-01-01 00:00:00: on the wall clock, or in UTC for an instant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Timestamp(pub i64);
+
+impl Date {
+    pub fn new(days: i64) -> Result<Self> {
+        if DAYS.contains(&days) { Ok(Self(days as i32)) } else { Err(out_of_range(Type::Date)) }
+    }
+
+    pub fn from_parts(year: i64, month: i64, day: i64) -> Option<Self> {
+        let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
+        Self::new(i64::from(date.num_days_from_ce()) - EPOCH_DAY_NUMBER).ok()
+    }
+
+    pub fn civil(self) -> NaiveDate {
+        NaiveDate::from_num_days_from_ce_opt(self.0.saturating_add(EPOCH_DAY_NUMBER as i32)).unwrap_or(NaiveDate::MAX)
+    }
+
+    /// 0 for Sunday.
+    pub fn weekday(self) -> usize {
+        (self.0 + 4).rem_euclid(7) as usize
+    }
+
+    pub fn plus_days(self, days: i64) -> Result<Self> {
+        Self::new(i64::from(self.0).saturating_add(days))
+    }
+
+    /// The same day of a later month. If that month is too short, `rolls_over` goes on into the next.
+    pub fn plus_months(self, months: i64, rolls_over: bool) -> Result<Self> {
+        let civil = self.civil();
+        let target = i64::from(civil.year()) * 12 + i64::from(civil.month0()) + months;
+        let first = Self::from_parts(target.div_euclid(12), target.rem_euclid(12) + 1, 1);
+        let first = first.ok_or_else(|| out_of_range(Type::Date))?;
+        let last_day = if rolls_over { 31 } else { first.civil().num_days_in_month().into() };
+        first.plus_days(i64::from(civil.day().min(last_day)) - 1)
+    }
+
+    pub fn midnight(self) -> Timestamp {
+        Timestamp(i64::from(self.0) * MICROS_PER_DAY)
+    }
+}
+
+impl Time {
+    pub fn new(micros: i64) -> Result<Self> {
+        let hint = "A TIME holds a time of day. Use INTERVAL for a duration.";
+        if (0..=MICROS_PER_DAY).contains(&micros) { Ok(Self(micros)) } else { Err(out_of_range(Type::Time).hint(hint)) }
+    }
+}
+
+impl Timestamp {
+    pub fn new(micros: i64) -> Result<Self> {
+        let days = micros.div_euclid(MICROS_PER_DAY);
+        if DAYS.contains(&days) { Ok(Self(micros)) } else { Err(out_of_range(Type::Timestamp)) }
+    }
+
+    pub fn date(self) -> Date {
+        Date(self.0.div_euclid(MICROS_PER_DAY) as i32)
+    }
+
+    pub fn time(self) -> Time {
+        Time(self.0.rem_euclid(MICROS_PER_DAY))
+    }
+
+    pub fn plus_micros(self, micros: i64) -> Result<Self> {
+        Self::new(self.0.saturating_add(micros))
+    }
+}
+
+fn write_two_digits(value: u64, out: &mut Vec<u8>) {
+    if value < 100 {
+        out.extend_from_slice(&[b'0' + (value / 10) as u8, b'0' + (value % 10) as u8]);
+    } else {
+        out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+    }
+}
+
+pub(crate) fn write_date(date: Date, out: &mut Vec<u8>) {
+    let civil = date.civil();
+    let year = u64::from(civil.year().unsigned_abs());
+    write_two_digits(year / 100, out);
+    write_two_digits(year % 100, out);
+    for part in [civil.month(), civil.day()] {
+        out.push(b'-');
+        write_two_digits(part.into(), out);
+    }
+}
+
+/// Appends `25:00:00.5`.
+pub(crate) fn write_clock(micros: u64, out: &mut Vec<u8>) {
+    let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
+    write_two_digits(seconds / 3600, out);
+    for part in [seconds / 60 % 60, seconds % 60] {
+        out.push(b':');
+        write_two_digits(part, out);
+    }
+    if fraction > 0 {
+        out.push(b'.');
+        let mut digits = itoa::Buffer::new();
+        out.extend_from_slice(digits.format(1_000_000 + fraction)[1..].trim_end_matches('0').as_bytes());
+    }
+}
+
+pub(crate) fn write_timestamp(timestamp: Timestamp, out: &mut Vec<u8>) {
+    write_date(timestamp.date(), out);
+    out.push(b' ');
+    write_clock(timestamp.time().0.unsigned_abs(), out);
+}
+
+/// Appends `+02` or `-03:30`.
+pub(crate) fn write_offset(seconds_east: i32, out: &mut Vec<u8>) {
+    let seconds = u64::from(seconds_east.unsigned_abs());
+    out.push(if seconds_east < 0 { b'-' } else { b'+' });
+    write_two_digits(seconds / 3600, out);
+    for (part, needed) in [(seconds / 60 % 60, seconds % 3600 > 0), (seconds % 60, seconds % 60 > 0)] {
+        if needed {
+            out.push(b':');
+            write_two_digits(part, out);
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Intervals: months, days and microseconds, as in PostgreSQL.
+
+use std::io::Write;
+
+use datafusion::arrow::datatypes::IntervalMonthDayNano;
+
+use super::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, Timestamp, write_clock};
+use super::{invalid_text, out_of_range};
+use crate::error::Result;
+use crate::types::Type;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Interval {
+    pub months: i64,
+    pub days: i64,
+    pub micros: i64,
+}
+
+impl From<IntervalMonthDayNano> for Interval {
+    fn from(held: IntervalMonthDayNano) -> Self {
+        Self { months: held.months.into(), days: held.days.into(), micros: held.nanoseconds / 1000 }
+    }
+}
+
+impl Interval {
+    pub fn of_micros(micros: i64) -> Self {
+        Self { micros, ..Self::default() }
+    }
+
+    /// One of a unit, by any of PostgreSQL's names for it.
+    pub fn unit(name: &str) -> Option<Self> {
+        let (months, days) = (|months| Self { months, ..Self::default() }, |days| Self { days, ..Self::default() });
+        Some(match name.to_ascii_lowercase().as_str() {
+            "microsecond" | "microseconds" | "us" | "usec" | "usecs" => Self::of_micros(1),
+            "millisecond" | "milliseconds" | "ms" | "msec" | "msecs" => Self::of_micros(1000),
+            "second" | "seconds" | "s" | "sec" | "secs" => Self::of_micros(MICROS_PER_SECOND),
+            "minute" | "minutes" | "m" | "min" | "mins" => Self::of_micros(MICROS_PER_MINUTE),
+            "hour" | "hours" | "h" | "hr" | "hrs" => Self::of_micros(MICROS_PER_HOUR),
+            "day" | "days" | "d" => days(1),
+            "week" | "weeks" | "w" => days(7),
+            "month" | "months" | "mon" | "mons" => months(1),
+            "year" | "years" | "y" | "yr" | "yrs" => months(12),
+            "decade" | "decades" => months(120),
+            "century" | "centuries" => months(1200),
+            "millennium" | "millennia" => months(12_000),
+            _ => return None,
+        })
+    }
+
+    /// Arrow counts nanoseconds, which end at 292 years. A longer duration keeps its whole days as days.
+    pub fn to_arrow(self) -> Result<IntervalMonthDayNano> {
+        let (days, nanos) = match self.micros.checked_mul(1000) {
+            Some(nanos) => (self.days, nanos),
+            None => (self.days.saturating_add(self.micros / MICROS_PER_DAY), self.micros % MICROS_PER_DAY * 1000),
+        };
+        match (self.months.try_into(), days.try_into()) {
+            (Ok(months), Ok(days)) => Ok(IntervalMonthDayNano::new(months, days, nanos)),
+            _ => Err(out_of_range(Type::Interval)),
+        }
+    }
+
+    /// Its length, with months of 30 days: what intervals are compared by.
+    pub fn total_micros(self) -> i128 {
+        (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(MICROS_PER_DAY) + i128::from(self.micros)
+    }
+
+    pub fn negated(self) -> Self {
+        Self { months: -self.months, days: -self.days, micros: -self.micros }
+    }
+
+    pub fn plus(self, other: Self) -> Result<Self> {
+        let add = |a: i64, b| a.checked_add(b).ok_or_else(|| out_of_range(Type::Interval));
+        Ok(Self {
+            months: add(self.months, other.months)?,
+            days: add(self.days, other.days)?,
+            micros: add(self.micros, other.micros)?,
+        })
+    }
+
+    /// Each part through `scale`. A fraction of a month becomes days, and a fraction of a day becomes time.
+    pub fn scaled(self, scale: impl Fn(f64) -> f64) -> Result<Self> {
+        let to_micro = |value: f64| (value * 1e6).round() / 1e6;
+        let (months, days) = (scale(self.months as f64), scale(self.days as f64));
+        let month_days = to_micro(months.fract() * 30.0);
+        let seconds = to_micro((days.fract() + month_days.fract()) * 86_400.0);
+        let days = days.trunc() + month_days.trunc() + (seconds / 86_400.0).trunc();
+        let micros = (scale(self.micros as f64) + seconds % 86_400.0 * 1e6).round_ties_even();
+        if [months, days].iter().all(|part| part.abs() < 2e9) && micros.abs() < 9e18 {
+            Ok(Self { months: months as i64, days: days as i64, micros: micros as i64 })
+        } else {
+            Err(out_of_range(Type::Interval))
+        }
+    }
+
+    /// Adds the months and days, which count on the calendar, but not the time.
+    pub fn move_date(self, from: Timestamp, rolls_over: bool) -> Result<Timestamp> {
+        let moved = || from.date().plus_months(self.months, rolls_over)?.plus_days(self.days);
+        moved().map_err(|_| out_of_range(Type::Timestamp))?.midnight().plus_micros(from.time().0)
+    }
+
+    /// Reads `1 year 2 mons -3 days 04:05:06`, `90 minutes ago` or `P1Y2M3DT4H`.
+    pub fn parse(text: &str) -> Result<Self> {
+        let invalid = || invalid_text(Type::Interval, text);
+        let lower = text.trim().to_ascii_lowercase();
+        let is_iso = lower.starts_with('p');
+        let mut rest = lower.trim_start_matches(['p', '@']).trim_start();
+        let (mut total, mut past_t) = (None::<Self>, false);
+        while !rest.is_empty() {
+            if is_iso && let Some(time) = rest.strip_prefix('t') {
+                (rest, past_t) = (time, true);
+            }
+            if rest == "ago" {
+                return total.map(Self::negated).ok_or_else(invalid);
+            }
+            let end = rest.find(|c: char| !c.is_ascii_digit() && !"+-.:".contains(c)).unwrap_or(rest.len());
+            let (amount, after) = (&rest[..end], rest[end..].trim_start());
+            let part = if amount.contains(':') {
+                rest = after;
+                Self::of_micros(parse_clock(amount).ok_or_else(invalid)?)
+            } else {
+                let letters = after.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(after.len());
+                let (unit, after) = after.split_at(if is_iso { letters.min(1) } else { letters });
+                rest = after.trim_start();
+                let unit = match unit {
+                    "m" if is_iso && !past_t => "month",
+                    "" if rest.contains(':') => "day",
+                    "" if rest.is_empty() => "second",
+                    named => named,
+                };
+                Self::unit(unit).ok_or_else(invalid)?.times(amount.parse().map_err(|_| invalid())?)?
+            };
+            total = Some(total.unwrap_or_default().plus(part)?);
+        }
+        total.ok_or_else(invalid)
+    }
+
+    /// `amount` of this unit. A fraction of a year rounds to months.
+    pub fn times(self, amount: f64) -> Result<Self> {
+        self.scaled(|part| if self.months > 1 { (part * amount).round() } else { part * amount })
+    }
+
+    pub fn write(self, out: &mut Vec<u8>) {
+        let start = out.len();
+        let mut after_negative = false;
+        let separate = |out: &mut Vec<u8>, value: i64, after_negative: bool| {
+            out.extend((out.len() > start).then_some(b' '));
+            out.extend((after_negative && value > 0).then_some(b'+'));
+        };
+        for (value, unit) in [(self.months / 12, "year"), (self.months % 12, "mon"), (self.days, "day")] {
+            if value != 0 {
+                separate(out, value, after_negative);
+                // Writing to a vector cannot fail.
+                let _ = write!(out, "{value} {unit}{}", if value == 1 { "" } else { "s" });
+                after_negative = value < 0;
+            }
+        }
+        if self.micros != 0 || out.len() == start {
+            separate(out, self.micros, after_negative);
+            out.extend((self.micros < 0).then_some(b'-'));
+            write_clock(self.micros.unsigned_abs(), out);
+        }
+    }
+}
+
+fn parse_clock(text: &str) -> Option<i64> {
+    let mut parts = text.strip_prefix(['-', '+']).unwrap_or(text).split(':');
+    let (hours, minutes): (u32, u8) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+    let seconds: f64 = parts.next().unwrap_or("0").parse().ok()?;
+    (minutes < 60 && (0.0..61.0).contains(&seconds) && parts.next().is_none()).then_some(())?;
+    let rest = i64::from(minutes) * MICROS_PER_MINUTE + (seconds * 1e6).round() as i64;
+    let micros = i64::from(hours).checked_mul(MICROS_PER_HOUR)?.checked_add(rest)?;
+    Some(if text.starts_with('-') { -micros } else { micros })
+}

@@ -1,0 +1,125 @@
+//! A column's values in PostgreSQL's text forms. The type is looked at once, and not for each value.
+
+use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::datatypes::{
+    DataType, Date32Type, Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type,
+    IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType, i256,
+};
+
+use super::calendar::{self, Date, Timestamp};
+use super::interval::Interval;
+use super::{Decimal, Zone, array_text, bytea, number};
+use crate::error::{Result, SqlError};
+use crate::types::Type;
+
+type WriteRow<'a> = Box<dyn Fn(usize, &mut Vec<u8>) + 'a>;
+
+/// Writes the values of one array as text.
+pub struct TextWriter<'a>(WriteRow<'a>);
+
+impl<'a> TextWriter<'a> {
+    /// A writer for `array`, which holds values of `ty`. Instants are shown in `zone`.
+    pub fn new(array: &'a dyn Array, ty: Type, zone: Zone) -> Result<Self> {
+        if !array.data_type().equals_datatype(&ty.arrow()) {
+            return Err(SqlError::internal(format!("a column of {ty:?} holds {}", array.data_type())));
+        }
+        macro_rules! each {
+            ($arrow:ty, |$value:ident, $out:ident| $write:expr) => {{
+                let values = array.as_primitive::<$arrow>().values();
+                Box::new(move |row: usize, $out: &mut Vec<u8>| {
+                    let $value = values[row];
+                    $write
+                })
+            }};
+        }
+        fn integer(value: impl itoa::Integer, out: &mut Vec<u8>) {
+            out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+        }
+        Ok(Self(match ty {
+            Type::Bool => {
+                let values = array.as_boolean();
+                Box::new(move |row, out| out.push(if values.value(row) { b't' } else { b'f' }))
+            }
+            Type::Int2 => each!(Int16Type, |value, out| integer(value, out)),
+            Type::Int4 => each!(Int32Type, |value, out| integer(value, out)),
+            Type::Int8 => each!(Int64Type, |value, out| integer(value, out)),
+            Type::Float4 => {
+                each!(Float32Type, |value, out| number::write_float(ryu::Buffer::new().format(value), 6, out))
+            }
+            Type::Float8 | Type::Number => {
+                each!(Float64Type, |value, out| number::write_float(ryu::Buffer::new().format(value), 15, out))
+            }
+            Type::Decimal(decimal) => {
+                let write =
+                    move |units, out: &mut Vec<u8>| Decimal { units, scale: decimal.scale }.write(decimal.shown, out);
+                match array.data_type() {
+                    DataType::Decimal128(..) => each!(Decimal128Type, |value, out| write(i256::from_i128(value), out)),
+                    _ => each!(Decimal256Type, |value, out| write(value, out)),
+                }
+            }
+            Type::Text | Type::Varchar(_) | Type::Unknown => {
+                let values = array.as_string_view();
+                Box::new(move |row, out| out.extend_from_slice(values.value(row).as_bytes()))
+            }
+            Type::Char(length) => {
+                let values = array.as_string_view();
+                Box::new(move |row, out| {
+                    let text = values.value(row);
+                    out.extend_from_slice(text.as_bytes());
+                    out.resize(out.len() + (length as usize).saturating_sub(text.chars().count()), b' ');
+                })
+            }
+            Type::Date => each!(Date32Type, |days, out| calendar::write_date(Date(days), out)),
+            Type::Time => each!(Time64MicrosecondType, |micros, out| calendar::write_clock(micros.unsigned_abs(), out)),
+            Type::Timestamp => {
+                each!(TimestampMicrosecondType, |micros, out| calendar::write_timestamp(Timestamp(micros), out))
+            }
+            Type::TimestampTz => each!(TimestampMicrosecondType, |micros, out| {
+                calendar::write_timestamp(zone.wall_clock(Timestamp(micros)), out);
+                calendar::write_offset(zone.offset_at(Timestamp(micros)), out);
+            }),
+            Type::Interval => each!(IntervalMonthDayNanoType, |value, out| Interval::from(value).write(out)),
+            Type::Bytea | Type::Container => {
+                let values = array.as_binary_view();
+                Box::new(move |row, out| bytea::write(values.value(row), out))
+            }
+            Type::Array(element) => {
+                let lists = array.as_list::<i32>();
+                let elements = Self::new(lists.values(), element.ty(), zone)?;
+                Box::new(move |row, out| {
+                    let (first, end) = (lists.value_offsets()[row] as usize, lists.value_offsets()[row + 1] as usize);
+                    let mut text = Vec::new();
+                    out.push(b'{');
+                    for at in first..end {
+                        out.extend((at > first).then_some(b','));
+                        if lists.values().is_null(at) {
+                            out.extend_from_slice(b"NULL");
+                        } else {
+                            text.clear();
+                            elements.write(at, &mut text);
+                            array_text::write_element(&text, out);
+                        }
+                    }
+                    out.push(b'}');
+                })
+            }
+        }))
+    }
+
+    /// Appends the value in `row`, which is not NULL.
+    pub fn write(&self, row: usize, out: &mut Vec<u8>) {
+        (self.0)(row, out);
+    }
+
+    pub(crate) fn text(&self, row: usize) -> String {
+        let mut text = Vec::new();
+        self.write(row, &mut text);
+        String::from_utf8(text).unwrap_or_default()
+    }
+
+    /// One value, for a message.
+    pub(crate) fn text_of(array: &'a dyn Array, ty: Type, row: usize) -> Option<String> {
+        let writer = Self::new(array, ty, Zone::default()).ok().filter(|_| array.is_valid(row))?;
+        Some(super::excerpt(&writer.text(row)).into_owned())
+    }
+}

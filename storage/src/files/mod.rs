@@ -1,0 +1,19 @@
+//! The files of a data folder. `docs/storage.md` describes their bytes.
+
+mod disk;
+mod folder;
+mod log;
+mod manifest;
+mod record;
+mod segment;
+mod segment_index;
+mod segment_writer;
+
+pub use disk::{Disk, DiskFile, LocalDisk};
+pub(crate) use folder::{FileName, Folder};
+pub(crate) use log::{Log, LogContents};
+pub use manifest::FORMAT_VERSION;
+pub(crate) use manifest::Manifest;
+pub(crate) use record::{decode_changes, encode_changes};
+pub(crate) use segment::{Segment, SegmentId};
+pub(crate) use segment_writer::SegmentWriter;

@@ -1,0 +1,126 @@
+//! A transaction's changes as bytes: a JSON description, then the bitmaps and Arrow rows that it points to.
+//!
+//! Rows are named by ROWID and never by place, so a record replays on any layout that compaction has produced.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use roaring::{RoaringBitmap, RoaringTreemap};
+use serde::{Deserialize, Serialize};
+
+use super::segment::SegmentInfo;
+use super::{FileName, Folder, Segment};
+use crate::error::{Error, Result};
+use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
+use crate::schema::{Object, ObjectKey, TableId, TableSchema};
+use crate::state::{Changes, State, TableChanges, TableControl};
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    objects: Vec<(ObjectKey, Option<Object>)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    dropped: Vec<TableId>,
+    tables: Vec<TableRecord>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct TableRecord {
+    id: TableId,
+    last_row: RowId,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    schema: Option<Arc<TableSchema>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    emptied: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    removed: Option<Blob>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    segments: Vec<(SegmentInfo, Blob)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    rows: Vec<Blob>,
+}
+
+/// A place in the bytes behind the JSON.
+type Blob = Range<usize>;
+
+fn add_blob(blobs: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>) -> std::io::Result<()>) -> Result<Blob> {
+    let start = blobs.len();
+    write(blobs).map_err(Error::internal)?;
+    Ok(start..blobs.len())
+}
+
+pub(crate) fn encode_changes(changes: &Changes) -> Result<Vec<u8>> {
+    let mut blobs = Vec::new();
+    let objects = changes.objects.iter().map(|(key, object)| (key.clone(), object.clone())).collect();
+    let mut record = Record { objects, dropped: Vec::new(), tables: Vec::new() };
+    for (id, table) in &changes.tables {
+        match table {
+            Some(table) => record.tables.push(encode_table(table, &mut blobs)?),
+            None => record.dropped.push(*id),
+        }
+    }
+    let json = serde_json::to_vec(&record).map_err(Error::internal)?;
+    Ok([&(json.len() as u64).to_le_bytes(), json.as_slice(), &blobs].concat())
+}
+
+fn encode_table(table: &TableChanges, blobs: &mut Vec<u8>) -> Result<TableRecord> {
+    let removed = &table.removed.0;
+    let mut record = TableRecord {
+        id: table.schema.id,
+        last_row: table.control.last_row(),
+        schema: table.redefined.then(|| Arc::clone(&table.schema)),
+        emptied: table.emptied,
+        removed: (!removed.is_empty()).then(|| add_blob(blobs, |out| removed.serialize_into(out))).transpose()?,
+        segments: Vec::new(),
+        rows: Vec::new(),
+    };
+    for segment in table.added.segments.iter() {
+        let deleted = add_blob(blobs, |out| segment.deleted.serialize_into(out))?;
+        record.segments.push((segment.file.info.clone(), deleted));
+    }
+    if table.added.tail.len() > 0 {
+        let columns = table.schema.stored_columns();
+        for morsel in Selection::of_tail(&table.added.tail).morsels()? {
+            let rows = Chunk::of_columns(&columns, morsel.read(&columns)?.1).to_ipc()?;
+            record.rows.push(add_blob(blobs, |out| std::io::Write::write_all(out, &rows))?);
+        }
+    }
+    Ok(record)
+}
+
+/// Reads a record of `file` that follows `state`.
+pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, file: FileName) -> Result<Changes> {
+    let unreadable = |reason: &dyn std::fmt::Display| folder.damaged(file, format!("a record is unreadable: {reason}"));
+    let (json, blobs) = bytes
+        .split_first_chunk()
+        .and_then(|(length, rest)| rest.split_at_checked(usize::try_from(u64::from_le_bytes(*length)).ok()?))
+        .ok_or_else(|| unreadable(&"it is cut short"))?;
+    let record: Record = serde_json::from_slice(json).map_err(|error| unreadable(&error))?;
+    let blob = |place: Blob| blobs.get(place).ok_or_else(|| unreadable(&"it is cut short"));
+
+    let mut changes = Changes { objects: record.objects.into_iter().collect(), ..Changes::default() };
+    changes.tables.extend(record.dropped.into_iter().map(|id| (id, None)));
+    for table in record.tables {
+        let redefined = table.schema.is_some();
+        let schema = table.schema.or_else(|| state.tables.get(&table.id).map(|known| Arc::clone(&known.schema)));
+        let schema = schema.ok_or_else(|| unreadable(&"it changes a table that does not exist"))?;
+        let removed = match table.removed {
+            Some(place) => RoaringTreemap::deserialize_from(blob(place)?).map_err(|error| unreadable(&error))?,
+            None => RoaringTreemap::new(),
+        };
+        let mut added = Rows::default();
+        for (info, deleted) in table.segments {
+            let deleted = RoaringBitmap::deserialize_from(blob(deleted)?).map_err(|error| unreadable(&error))?;
+            let file = Arc::new(Segment::open(folder, info, true)?);
+            Arc::make_mut(&mut added.segments).push(LiveSegment { file, deleted: Arc::new(deleted) });
+        }
+        for place in table.rows {
+            added.tail.append(Chunk::from_ipc(blob(place)?).map_err(|error| unreadable(&error))?)?;
+        }
+        let control = Arc::new(TableControl::new(table.last_row));
+        let removed = Arc::new(RowIdSet(removed));
+        let change = TableChanges { schema, control, redefined, emptied: table.emptied, removed, added };
+        changes.tables.insert(table.id, Some(change));
+    }
+    Ok(changes)
+}

@@ -1,0 +1,263 @@
+//! Reading a segment: an immutable Arrow IPC file of rows in ROWID order.
+//!
+//! The file is memory-mapped, and nothing of it is read until it is needed. The manifest holds the footer's checksum,
+//! the footer holds a checksum for each column of each chunk, and no byte is used before its checksum is verified.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::buffer::Buffer;
+use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
+use datafusion::arrow::ipc::convert::fb_to_schema;
+use datafusion::arrow::ipc::reader::FileDecoder;
+use datafusion::arrow::ipc::{Block, MetadataVersion, root_as_footer};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::{FileName, Folder};
+use crate::error::{Error, Result};
+use crate::key::KeyRange;
+use crate::rows::RowId;
+use crate::schema::{ColumnId, StoredColumn};
+
+pub(super) const SUMMARY_KEY: &str = "fmgate.summary";
+/// An IPC file ends with its footer's length and a magic word.
+pub(super) const TRAILER_BYTES: usize = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct SegmentId(pub u64);
+
+/// What the manifest and the log say of a segment.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct SegmentInfo {
+    pub id: SegmentId,
+    pub rows: u32,
+    pub first_row: RowId,
+    pub last_row: RowId,
+    pub bytes: usize,
+    pub footer: Extent,
+    /// The keys whose order is stored, each as one more field behind the columns.
+    pub orders: Vec<Vec<ColumnId>>,
+}
+
+/// Some bytes of the file, and their checksum.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Extent(pub usize, pub usize, pub u32);
+
+impl Extent {
+    pub fn of(file: &[u8], range: Range<usize>) -> Self {
+        Self(range.start, range.end, crc32fast::hash(&file[range]))
+    }
+
+    fn verified<'a>(&self, file: &'a [u8]) -> Option<&'a [u8]> {
+        file.get(self.0..self.1).filter(|bytes| crc32fast::hash(bytes) == self.2)
+    }
+}
+
+/// What the footer says of the file.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Summary {
+    pub columns: Vec<ColumnId>,
+    pub chunks: Vec<ChunkSummary>,
+}
+
+/// One record batch of the file.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct ChunkSummary {
+    pub start: u32,
+    pub rows: u32,
+    pub first_row: RowId,
+    pub last_row: RowId,
+    pub header: Extent,
+    pub end: usize,
+    pub fields: Vec<Extent>,
+    /// For each column, a range that holds all its values but NULL.
+    pub bounds: Vec<KeyRange>,
+}
+
+impl ChunkSummary {
+    pub fn positions(&self) -> Range<u32> {
+        self.start..self.start + self.rows
+    }
+}
+
+struct Contents {
+    schema: SchemaRef,
+    summary: Summary,
+    /// For each column, over all chunks.
+    bounds: Vec<KeyRange>,
+    /// By chunk, then field. They point into the mapping.
+    arrays: Vec<Vec<OnceLock<ArrayRef>>>,
+}
+
+pub(crate) struct Segment {
+    pub info: SegmentInfo,
+    folder: Arc<Folder>,
+    bytes: Bytes,
+    contents: OnceLock<Result<Contents>>,
+    /// Orders for indexes that are newer than the file.
+    pub(super) built_orders: Mutex<HashMap<Vec<ColumnId>, Arc<[u32]>>>,
+    /// Whether the manifest or the log may name this file. If not, it goes with its last reader.
+    needed_after_restart: AtomicBool,
+}
+
+impl Segment {
+    pub fn open(folder: &Arc<Folder>, info: SegmentInfo, needed_after_restart: bool) -> Result<Self> {
+        let name = FileName::Segment(info.id);
+        let bytes = folder.map(name)?;
+        if bytes.len() != info.bytes {
+            return Err(folder.damaged(name, format!("it has {} bytes instead of {}", bytes.len(), info.bytes)));
+        }
+        Ok(Self {
+            info,
+            folder: Arc::clone(folder),
+            bytes,
+            contents: OnceLock::new(),
+            built_orders: Mutex::default(),
+            needed_after_restart: AtomicBool::new(needed_after_restart),
+        })
+    }
+
+    pub fn set_needed_after_restart(&self, needed: bool) {
+        self.needed_after_restart.store(needed, Ordering::Release);
+    }
+
+    fn damaged(&self, reason: impl ToString) -> Error {
+        self.folder.damaged(FileName::Segment(self.info.id), reason)
+    }
+
+    fn contents(&self) -> Result<&Contents> {
+        let read = || self.read_footer().ok_or_else(|| self.damaged("its footer fails its checksum"));
+        self.contents.get_or_init(read).as_ref().map_err(Clone::clone)
+    }
+
+    fn read_footer(&self) -> Option<Contents> {
+        let footer = self.info.footer.verified(&self.bytes)?;
+        let footer = root_as_footer(footer.get(..footer.len().checked_sub(TRAILER_BYTES)?)?).ok()?;
+        let schema = Arc::new(fb_to_schema(footer.schema()?));
+        let entry = footer.custom_metadata()?.iter().find(|entry| entry.key() == Some(SUMMARY_KEY))?;
+        let summary: Summary = serde_json::from_str(entry.value()?).ok()?;
+        let hull =
+            |column| summary.chunks.iter().fold(KeyRange::nothing(), |hull, chunk| hull.hull(&chunk.bounds[column]));
+        let bounds = (0..summary.columns.len()).map(hull).collect();
+        let arrays = summary.chunks.iter().map(|chunk| vec![OnceLock::new(); chunk.fields.len()]).collect();
+        Some(Contents { schema, summary, bounds, arrays })
+    }
+
+    /// The whole file, once every checksum in it is verified.
+    pub fn verified_bytes(&self) -> Result<&[u8]> {
+        for (number, chunk) in self.chunks()?.iter().enumerate() {
+            if [&chunk.header].into_iter().chain(&chunk.fields).any(|extent| extent.verified(&self.bytes).is_none()) {
+                return Err(self.damaged(format!("chunk {number} fails its checksum")));
+            }
+        }
+        Ok(&self.bytes)
+    }
+
+    pub fn chunks(&self) -> Result<&[ChunkSummary]> {
+        Ok(&self.contents()?.summary.chunks)
+    }
+
+    /// Which field holds a column, unless the column is newer than the file.
+    pub fn field_of(&self, column: ColumnId) -> Result<Option<usize>> {
+        Ok(self.contents()?.summary.columns.binary_search(&column).ok())
+    }
+
+    /// Which field holds the order of a key, unless its index is newer than the file.
+    pub(super) fn order_field(&self, key: &[StoredColumn]) -> Result<Option<usize>> {
+        let order = self.info.orders.iter().position(|ids| key.iter().map(|column| &column.id).eq(ids));
+        let columns = self.contents()?.summary.columns.len();
+        Ok(order.map(|order| columns + order))
+    }
+
+    /// Whether a key that starts with a value of `column` could be in `range`. NULL is in no range.
+    pub fn may_hold(&self, column: ColumnId, range: &KeyRange) -> Result<bool> {
+        let bounds = &self.contents()?.bounds;
+        Ok(self.field_of(column)?.is_none_or(|field| bounds[field].overlaps(range)))
+    }
+
+    pub fn column(&self, chunk: usize, column: &StoredColumn) -> Result<ArrayRef> {
+        match self.field_of(column.id)? {
+            Some(field) => self.field(chunk, field).cloned(),
+            None => column.filler(self.chunks()?[chunk].rows as usize),
+        }
+    }
+
+    pub(super) fn field(&self, chunk: usize, field: usize) -> Result<&ArrayRef> {
+        let contents = self.contents()?;
+        let cell = &contents.arrays[chunk][field];
+        if let Some(array) = cell.get() {
+            return Ok(array);
+        }
+        let summary = &contents.summary.chunks[chunk];
+        let (Some(header), Some(_)) =
+            (summary.header.verified(&self.bytes), summary.fields[field].verified(&self.bytes))
+        else {
+            return Err(self.damaged(format!("field {field} of chunk {chunk} fails its checksum")));
+        };
+        let message = Buffer::from(self.bytes.slice(summary.header.0..summary.end));
+        let block = Block::new(0, header.len() as i32, (message.len() - header.len()) as i64);
+        let decoder = FileDecoder::new(Arc::clone(&contents.schema), MetadataVersion::V5).with_projection(vec![field]);
+        let batch = decoder.read_record_batch(&block, &message).map_err(|error| self.damaged(error))?;
+        let batch = batch.ok_or_else(|| self.damaged("a chunk is empty"))?;
+        Ok(cell.get_or_init(|| Arc::clone(batch.column(0))))
+    }
+
+    /// The chunk that holds a position, and the row within it.
+    pub(super) fn locate(&self, position: u32) -> Result<(usize, usize)> {
+        let chunks = self.chunks()?;
+        let chunk = chunks.partition_point(|chunk| chunk.start <= position) - 1;
+        Ok((chunk, (position - chunks[chunk].start) as usize))
+    }
+
+    fn row_ids(&self, chunk: usize) -> Result<&[i64]> {
+        Ok(self.field(chunk, 0)?.as_primitive::<Int64Type>().values())
+    }
+
+    pub fn row_id(&self, position: u32) -> Result<RowId> {
+        let (chunk, row) = self.locate(position)?;
+        Ok(RowId(self.row_ids(chunk)?[row]))
+    }
+
+    /// How many rows come before `id`.
+    pub fn rank(&self, id: RowId) -> Result<u32> {
+        if id <= self.info.first_row {
+            return Ok(0);
+        } else if id > self.info.last_row {
+            return Ok(self.info.rows);
+        }
+        let chunks = self.chunks()?;
+        let chunk = chunks.partition_point(|chunk| chunk.last_row < id);
+        Ok(chunks[chunk].start + self.row_ids(chunk)?.partition_point(|held| *held < id.0) as u32)
+    }
+
+    pub fn position_of(&self, id: RowId) -> Result<Option<u32>> {
+        let SegmentInfo { first_row, last_row, rows, .. } = self.info;
+        if id < first_row || id > last_row {
+            return Ok(None);
+        } else if last_row.0 - first_row.0 + 1 == i64::from(rows) {
+            return Ok(Some((id.0 - first_row.0) as u32));
+        }
+        let position = self.rank(id)?;
+        Ok((self.row_id(position)? == id).then_some(position))
+    }
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        if !self.needed_after_restart.load(Ordering::Acquire) {
+            self.folder.discard(FileName::Segment(self.info.id));
+        }
+    }
+}
+
+impl fmt::Debug for Segment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", FileName::Segment(self.info.id))
+    }
+}

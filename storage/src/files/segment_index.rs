@@ -1,0 +1,120 @@
+//! An index of one segment: its positions, in the order of a key.
+//!
+//! The order is one more field of the file, so it is checksummed, mapped and compacted with the rows. An index that
+//! is newer than the file is sorted in memory on first use, until compaction rewrites the file.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::datatypes::UInt32Type;
+
+use super::Segment;
+use crate::error::Result;
+use crate::key::{self, KeyRange};
+use crate::schema::StoredColumn;
+
+/// The positions of rows, given chunk by chunk as key columns, in key order.
+pub(super) fn sort_positions(chunks: impl Iterator<Item = Result<Vec<ArrayRef>>>) -> Result<Vec<u32>> {
+    let mut keys = Vec::new();
+    let mut ends = vec![0];
+    for columns in chunks {
+        let columns = columns?;
+        for row in 0..columns[0].len() {
+            columns.iter().try_for_each(|column| key::append(&mut keys, column, row))?;
+            ends.push(keys.len());
+        }
+    }
+    let mut positions: Vec<u32> = (0..ends.len() as u32 - 1).collect();
+    positions.sort_by_key(|position| &keys[ends[*position as usize]..ends[*position as usize + 1]]);
+    Ok(positions)
+}
+
+enum Order {
+    Stored { field: usize },
+    Built(Arc<[u32]>),
+}
+
+/// A stretch of an index.
+pub(crate) struct Matches<'a> {
+    segment: &'a Segment,
+    order: Order,
+    ranks: Range<u32>,
+}
+
+impl Matches<'_> {
+    pub fn len(&self) -> usize {
+        self.ranks.len()
+    }
+
+    pub fn positions(&self) -> impl Iterator<Item = Result<u32>> {
+        self.ranks.clone().map(|rank| self.position(rank))
+    }
+
+    fn position(&self, rank: u32) -> Result<u32> {
+        match &self.order {
+            Order::Built(positions) => Ok(positions[rank as usize]),
+            Order::Stored { field } => {
+                let (chunk, row) = self.segment.locate(rank)?;
+                Ok(self.segment.field(chunk, *field)?.as_primitive::<UInt32Type>().value(row))
+            }
+        }
+    }
+
+    /// Whether the key at `rank` comes before `bound`.
+    fn is_before(&self, rank: u32, columns: &[StoredColumn], bound: &[u8], key: &mut Vec<u8>) -> Result<bool> {
+        let (chunk, row) = self.segment.locate(self.position(rank)?)?;
+        key.clear();
+        for column in columns {
+            match self.segment.field_of(column.id)? {
+                Some(field) => key::append(key, self.segment.field(chunk, field)?, row)?,
+                None => key::append(key, &column.filler(1)?, 0)?,
+            }
+        }
+        Ok(key.as_slice() < bound)
+    }
+
+    /// The first of `ranks` whose key is not before `bound`.
+    fn search(&self, mut ranks: Range<u32>, columns: &[StoredColumn], bound: &[u8], key: &mut Vec<u8>) -> Result<u32> {
+        while !ranks.is_empty() {
+            let middle = ranks.start.midpoint(ranks.end);
+            if self.is_before(middle, columns, bound, key)? { ranks.start = middle + 1 } else { ranks.end = middle }
+        }
+        Ok(ranks.start)
+    }
+}
+
+impl Segment {
+    /// The rows, deleted or not, whose key on `columns` is in `range`.
+    pub fn find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<Option<Matches<'_>>> {
+        if !self.may_hold(columns[0].id, range)? {
+            return Ok(None);
+        }
+        let mut matches = Matches { segment: self, order: self.order(columns)?, ranks: 0..0 };
+        let (rows, mut key) = (self.info.rows, Vec::with_capacity(32));
+        let start = matches.search(0..rows, columns, &range.start, &mut key)?;
+        // Most lookups match a row or two, so the end is looked for near the start first.
+        let near = rows.min(start + 2);
+        let mut end = matches.search(start..near, columns, &range.end, &mut key)?;
+        if end == near {
+            end = matches.search(near..rows, columns, &range.end, &mut key)?;
+        }
+        matches.ranks = start..end;
+        Ok(Some(matches))
+    }
+
+    fn order(&self, columns: &[StoredColumn]) -> Result<Order> {
+        if let Some(field) = self.order_field(columns)? {
+            return Ok(Order::Stored { field });
+        }
+        let ids: Vec<_> = columns.iter().map(|column| column.id).collect();
+        let mut built = self.built_orders.lock();
+        if let Some(positions) = built.get(&ids) {
+            return Ok(Order::Built(Arc::clone(positions)));
+        }
+        let key_columns = |chunk| columns.iter().map(|column| self.column(chunk, column)).collect();
+        let positions: Arc<[u32]> = sort_positions((0..self.chunks()?.len()).map(key_columns))?.into();
+        built.insert(ids, Arc::clone(&positions));
+        Ok(Order::Built(positions))
+    }
+}

@@ -1,0 +1,180 @@
+//! Writing rows as segments.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, RecordBatch, UInt32Array, downcast_primitive_array,
+};
+use datafusion::arrow::datatypes::{ArrowNativeTypeOp, DataType, Field, Schema};
+use datafusion::arrow::ipc::root_as_message;
+use datafusion::arrow::ipc::writer::FileWriter;
+
+use super::segment::{ChunkSummary, Extent, SUMMARY_KEY, SegmentInfo, Summary, TRAILER_BYTES};
+use super::segment_index::sort_positions;
+use super::{FileName, Folder, Segment};
+use crate::error::{Error, Result};
+use crate::key::{self, KeyRange};
+use crate::rows::{Chunk, RowId};
+use crate::schema::TableSchema;
+use crate::store::Options;
+
+/// Gathers a table's rows, in any order, and writes them as segments of a bounded size.
+#[derive(Debug)]
+pub(crate) struct SegmentWriter {
+    folder: Arc<Folder>,
+    options: Options,
+    pub schema: Arc<TableSchema>,
+    /// Each has all of the schema's stored columns.
+    pub chunks: Vec<Chunk>,
+    pub rows: usize,
+    pub bytes: usize,
+}
+
+impl SegmentWriter {
+    pub fn new(folder: &Arc<Folder>, options: &Options, schema: &Arc<TableSchema>) -> Self {
+        let (folder, options, schema) = (Arc::clone(folder), options.clone(), Arc::clone(schema));
+        Self { folder, options, schema, chunks: Vec::new(), rows: 0, bytes: 0 }
+    }
+
+    pub fn push(&mut self, chunk: Chunk) {
+        let bytes = chunk.bytes();
+        if chunk.rows() > 1 && bytes > self.options.segment_bytes / 4 {
+            let half = chunk.rows() / 2;
+            self.push(chunk.slice(0, half));
+            self.push(chunk.slice(half, chunk.rows() - half));
+        } else if chunk.rows() > 0 {
+            self.rows += chunk.rows();
+            self.bytes += bytes;
+            self.chunks.push(chunk);
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.rows >= self.options.segment_rows || self.bytes >= self.options.segment_bytes
+    }
+
+    /// Writes and syncs everything gathered. The files are removed again unless a commit or manifest adopts them.
+    pub fn flush(&mut self) -> Result<Vec<Arc<Segment>>> {
+        let (mut segments, mut group, mut bytes) = (Vec::new(), Vec::new(), 0);
+        (self.rows, self.bytes) = (0, 0);
+        for chunk in std::mem::take(&mut self.chunks) {
+            if bytes >= 2 * self.options.segment_bytes {
+                segments.push(self.write(&std::mem::take(&mut group))?);
+                bytes = 0;
+            }
+            bytes += chunk.bytes();
+            group.push(chunk);
+        }
+        if !group.is_empty() {
+            segments.push(self.write(&group)?);
+        }
+        Ok(segments)
+    }
+
+    fn write(&self, unsorted: &[Chunk]) -> Result<Arc<Segment>> {
+        let mut rows: Vec<(RowId, (usize, usize))> = Vec::new();
+        for (number, chunk) in unsorted.iter().enumerate() {
+            rows.extend(chunk.row_ids().enumerate().map(|(row, id)| (id, (number, row))));
+        }
+        rows.sort_by_key(|(id, _)| *id);
+        let sorted = |part: &[(RowId, (usize, usize))]| {
+            Chunk::interleave(unsorted, &part.iter().map(|(_, pick)| *pick).collect::<Vec<_>>())
+        };
+        let chunks = rows.chunks(self.options.chunk_rows).map(sorted).collect::<Result<Vec<_>>>()?;
+
+        let keys = self.schema.indexed_keys();
+        let mut fields = chunks[0].fields();
+        let mut orders = Vec::new();
+        for (number, key) in keys.iter().enumerate() {
+            let columns = self.schema.key_columns(key)?;
+            orders.push(UInt32Array::from(sort_positions(chunks.iter().map(|chunk| chunk.columns(&columns)))?));
+            fields.push(Field::new(format!("order {number}"), DataType::UInt32, false));
+        }
+        let bytes = encode(Arc::new(Schema::new(fields)), &chunks, &orders)?;
+
+        let trailer = bytes.len() - TRAILER_BYTES;
+        let footer_bytes = bytes[trailer..].first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
+        let info = SegmentInfo {
+            id: self.folder.new_segment_id(),
+            rows: rows.len() as u32,
+            first_row: rows[0].0,
+            last_row: rows[rows.len() - 1].0,
+            bytes: bytes.len(),
+            footer: Extent::of(&bytes, trailer - footer_bytes..bytes.len()),
+            orders: keys.iter().map(|key| key.to_vec()).collect(),
+        };
+        self.folder.write(FileName::Segment(info.id), &bytes)?;
+        Ok(Arc::new(Segment::open(&self.folder, info, false)?))
+    }
+}
+
+fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Result<Vec<u8>> {
+    let mut writer = FileWriter::try_new(Vec::new(), &schema)?;
+    let mut summary = Summary { columns: chunks[0].ids().to_vec(), chunks: Vec::new() };
+    let mut start = 0;
+    for chunk in chunks {
+        let mut arrays = chunk.compact()?.arrays().to_vec();
+        arrays.extend(orders.iter().map(|order| Arc::new(order.slice(start, chunk.rows())) as ArrayRef));
+        let offset = writer.get_ref().len();
+        writer.write(&RecordBatch::try_new(Arc::clone(&schema), arrays.clone())?)?;
+        let file = writer.get_ref();
+        let (header, fields) =
+            extents(file, offset, &arrays).ok_or_else(|| Error::internal("unexpected IPC layout"))?;
+        let ids: Vec<_> = chunk.row_ids().collect();
+        summary.chunks.push(ChunkSummary {
+            start: start as u32,
+            rows: chunk.rows() as u32,
+            first_row: ids[0],
+            last_row: ids[ids.len() - 1],
+            header,
+            end: file.len(),
+            fields,
+            bounds: chunk.arrays().iter().map(bounds).collect::<Result<_>>()?,
+        });
+        start += chunk.rows();
+    }
+    writer.write_metadata(SUMMARY_KEY, serde_json::to_string(&summary).map_err(Error::internal)?);
+    Ok(writer.into_inner()?)
+}
+
+/// Where the header and each field of the IPC message at `offset` are.
+fn extents(file: &[u8], offset: usize, arrays: &[ArrayRef]) -> Option<(Extent, Vec<Extent>)> {
+    fn buffer_count(data: &ArrayData) -> usize {
+        1 + data.buffers().len() + data.child_data().iter().map(buffer_count).sum::<usize>()
+    }
+    // A message is a continuation marker, the metadata's length, the metadata and the body.
+    let body = offset + 8 + u32::from_le_bytes(*file.get(offset + 4..)?.first_chunk()?) as usize;
+    let message = root_as_message(file.get(offset + 8..body)?).ok()?;
+    let buffers: Vec<_> = message.header_as_record_batch()?.buffers()?.iter().collect();
+    let mut rest = buffers.as_slice();
+    let mut fields = Vec::new();
+    for array in arrays {
+        let (own, others) = rest.split_at_checked(buffer_count(&array.to_data()))?;
+        let (first, last) = (own.first()?, own.last()?);
+        fields.push(Extent::of(file, body + first.offset() as usize..body + (last.offset() + last.length()) as usize));
+        rest = others;
+    }
+    rest.is_empty().then(|| (Extent::of(file, offset..body), fields))
+}
+
+fn bounds(array: &ArrayRef) -> Result<KeyRange> {
+    fn extremes<T: Copy>(values: impl Iterator<Item = Option<T>>, less: impl Fn(T, T) -> bool) -> Option<[usize; 2]> {
+        let present = values.enumerate().filter_map(|(row, value)| value.map(|value| [(row, value); 2]));
+        let widen = |[min, max]: [(usize, T); 2], [next, _]: [(usize, T); 2]| {
+            [if less(next.1, min.1) { next } else { min }, if less(max.1, next.1) { next } else { max }]
+        };
+        present.reduce(widen).map(|[min, max]| [min.0, max.0])
+    }
+    let values = array.as_ref();
+    let rows = match values.data_type() {
+        // Arrow orders intervals field by field, which is not their order as keys.
+        DataType::Interval(_) => return Ok(KeyRange::not_null()),
+        DataType::Utf8View => extremes(values.as_string_view().iter(), |a, b| a < b),
+        _ => downcast_primitive_array!(
+            values => extremes(values.iter(), |a, b| a.is_lt(b)),
+            _ => return Ok(KeyRange::not_null()),
+        ),
+    };
+    let key = |row| key::of_row(std::slice::from_ref(array), row);
+    rows.map_or(Ok(KeyRange::nothing()), |[min, max]| Ok(KeyRange::spanning(key(min)?, key(max)?)))
+}

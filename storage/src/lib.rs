@@ -1,0 +1,41 @@
+//! Durable, transactional Arrow tables.
+//!
+//! A [`Store`] owns a data folder. Its committed state is one immutable value, so a reader takes a [`Snapshot`] by
+//! copying a pointer and never waits. A [`Transaction`] keeps its changes beside that state and locks the rows it
+//! touches; a commit appends them to the log, syncs, and swaps the pointer.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `schema` | Names, types, tables and the other catalog objects |
+//! | `rows` | A table's rows: segments, deletion bitmaps, the tail, and reading them in ROWID order |
+//! | `transaction` | Isolation, locks, writes, constraints and schema changes |
+//! | `store` | Commit, checkpoint, compaction, recovery and backup |
+//! | `files` | What is on the disk, byte by byte |
+//! | `provider` | A table as DataFusion sees it |
+//!
+//! `docs/storage.md` states the format and the commit protocol.
+
+mod container;
+mod error;
+mod files;
+mod key;
+mod provider;
+mod rows;
+mod schema;
+mod snapshot;
+mod state;
+mod store;
+mod transaction;
+
+pub use container::{Container, StreamCode};
+pub use error::{Error, KeyValue, Result};
+pub use files::{Disk, DiskFile, FORMAT_VERSION, LocalDisk};
+pub use provider::TableScan;
+pub use rows::{Chunk, RowId};
+pub use schema::{
+    Account, Column, ColumnId, ColumnType, Database, DatabaseId, External, Fill, ForeignKey, Index, IndexKind, Name,
+    Object, ObjectKey, ReferentialAction, StoredColumn, StoredSql, TableId, TableSchema, View,
+};
+pub use snapshot::{Snapshot, TableView};
+pub use store::{Options, Store, backup};
+pub use transaction::{Isolation, LockWait, RowLocker, RowStatus, Savepoint, Transaction};

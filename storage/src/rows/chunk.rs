@@ -1,0 +1,136 @@
+//! Some rows of a table, column by column.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{interleave, take};
+use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
+use datafusion::arrow::ipc::MetadataVersion;
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
+
+use super::RowId;
+use crate::error::{Error, Result};
+use crate::schema::{ColumnId, StoredColumn};
+
+/// Rows whose arrays are known by column id, so that they stay readable when the table's columns change.
+#[derive(Debug, Clone)]
+pub struct Chunk {
+    /// Ascending, and so starting with ROWID.
+    ids: Arc<[ColumnId]>,
+    arrays: Vec<ArrayRef>,
+}
+
+impl Chunk {
+    pub(crate) fn new(ids: Arc<[ColumnId]>, arrays: Vec<ArrayRef>) -> Self {
+        Self { ids, arrays }
+    }
+
+    pub(crate) fn of_columns(columns: &[StoredColumn], arrays: Vec<ArrayRef>) -> Self {
+        Self::new(columns.iter().map(|column| column.id).collect(), arrays)
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.arrays[0].len()
+    }
+
+    pub(crate) fn ids(&self) -> &Arc<[ColumnId]> {
+        &self.ids
+    }
+
+    pub(crate) fn arrays(&self) -> &[ArrayRef] {
+        &self.arrays
+    }
+
+    /// Each row's ROWID.
+    pub fn row_ids(&self) -> impl ExactSizeIterator<Item = RowId> {
+        self.arrays[0].as_primitive::<Int64Type>().values().iter().copied().map(RowId)
+    }
+
+    /// One column, which may be newer than these rows.
+    pub fn column(&self, column: &StoredColumn) -> Result<ArrayRef> {
+        match self.ids.binary_search(&column.id) {
+            Ok(position) => Ok(Arc::clone(&self.arrays[position])),
+            Err(_) => column.filler(self.rows()),
+        }
+    }
+
+    pub(crate) fn columns(&self, columns: &[StoredColumn]) -> Result<Vec<ArrayRef>> {
+        columns.iter().map(|column| self.column(column)).collect()
+    }
+
+    pub(crate) fn slice(&self, offset: usize, rows: usize) -> Self {
+        Self::new(Arc::clone(&self.ids), self.arrays.iter().map(|array| array.slice(offset, rows)).collect())
+    }
+
+    /// The rows at `picks`, each a chunk and a row of it. The chunks have the same columns.
+    pub(crate) fn interleave(chunks: &[Self], picks: &[(usize, usize)]) -> Result<Self> {
+        let ids = Arc::clone(&chunks[0].ids);
+        let arrays = (0..ids.len()).map(|column| {
+            let sources: Vec<&dyn Array> = chunks.iter().map(|chunk| chunk.arrays[column].as_ref()).collect();
+            interleave(&sources, picks)
+        });
+        let arrays = arrays.collect::<Result<_, _>>()?;
+        Ok(Self::new(ids, arrays))
+    }
+
+    /// A copy that shares no memory, so that keeping or writing it costs only what it holds.
+    pub(crate) fn compact(&self) -> Result<Self> {
+        let arrays = self.arrays.iter().map(|array| compact(array)).collect::<Result<_>>()?;
+        Ok(Self::new(Arc::clone(&self.ids), arrays))
+    }
+
+    /// About how many bytes its values take.
+    pub(crate) fn bytes(&self) -> usize {
+        self.arrays.iter().map(|array| bytes(array)).sum()
+    }
+
+    pub(crate) fn fields(&self) -> Vec<Field> {
+        let field = |(id, array): (&ColumnId, &ArrayRef)| Field::new(id.0.to_string(), array.data_type().clone(), true);
+        self.ids.iter().zip(&self.arrays).map(field).collect()
+    }
+
+    /// An Arrow IPC stream of one batch, whose fields are named by column id.
+    pub(crate) fn to_ipc(&self) -> Result<Vec<u8>> {
+        let batch = RecordBatch::try_new(Arc::new(Schema::new(self.fields())), self.compact()?.arrays)?;
+        let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?;
+        let mut writer = StreamWriter::try_new_with_options(Vec::new(), &batch.schema(), options)?;
+        writer.write(&batch)?;
+        Ok(writer.into_inner()?)
+    }
+
+    pub(crate) fn from_ipc(bytes: &[u8]) -> Result<Self> {
+        let batch = StreamReader::try_new(bytes, None)?.next().ok_or_else(|| Error::internal("no rows"))??;
+        let schema = batch.schema();
+        let ids = schema.fields().iter().map(|field| field.name().parse().map(ColumnId).map_err(Error::internal));
+        Ok(Self::new(ids.collect::<Result<_>>()?, batch.columns().to_vec()))
+    }
+}
+
+fn compact(array: &dyn Array) -> Result<ArrayRef> {
+    let copy = || take(array, &UInt32Array::from_iter_values(0..array.len() as u32), None);
+    Ok(match array.data_type() {
+        DataType::Utf8View => Arc::new(copy()?.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(copy()?.as_binary_view().gc()),
+        DataType::List(_) => {
+            let (field, offsets, values, nulls) = copy()?.as_list::<i32>().clone().into_parts();
+            Arc::new(ListArray::try_new(field, offsets, compact(&values)?, nulls)?)
+        }
+        _ => copy()?,
+    })
+}
+
+fn bytes(array: &dyn Array) -> usize {
+    const VIEW: usize = size_of::<u128>();
+    match array.data_type() {
+        DataType::Utf8View => array.len() * VIEW + array.as_string_view().total_buffer_bytes_used(),
+        DataType::BinaryView => array.len() * VIEW + array.as_binary_view().total_buffer_bytes_used(),
+        DataType::List(_) => {
+            let list = array.as_list::<i32>();
+            let (first, last) = (list.value_offsets()[0] as usize, list.value_offsets()[list.len()] as usize);
+            list.len() * size_of::<i32>() + bytes(&list.values().slice(first, last - first))
+        }
+        other => array.len() * other.primitive_width().unwrap_or(1),
+    }
+}

@@ -1,0 +1,160 @@
+//! A table's rows.
+//!
+//! Rows live in immutable segments, each sorted by ROWID, or in the in-memory tail. Deleting a row sets its bit in the
+//! segment's bitmap; updating it also adds the new version, under the same ROWID, to the tail. So a ROWID may stand in
+//! several places, and is live in at most one:
+//!
+//! ```text
+//! segment 7:  1  2̶  3  4̶
+//! segment 9:     2        5̶
+//! tail:                   5  6      the table is 1, 2, 3, 5, 6
+//! ```
+
+mod chunk;
+mod selection;
+mod tail;
+
+use std::sync::Arc;
+
+use roaring::{RoaringBitmap, RoaringTreemap};
+
+pub use chunk::Chunk;
+pub(crate) use selection::{Morsel, Selection};
+pub(crate) use tail::{Tail, TailRow};
+
+use crate::error::Result;
+use crate::files::Segment;
+use crate::key::KeyRange;
+use crate::schema::{StoredColumn, TableSchema};
+
+/// A row's identity: stable through updates and compaction, and never reused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+pub struct RowId(pub i64);
+
+/// A set of ROWIDs.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RowIdSet(pub RoaringTreemap);
+
+impl RowIdSet {
+    pub fn contains(&self, id: RowId) -> bool {
+        self.0.contains(id.0 as u64)
+    }
+
+    pub fn insert(&mut self, id: RowId) -> bool {
+        self.0.insert(id.0 as u64)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = RowId> {
+        self.0.iter().map(|id| RowId(id as i64))
+    }
+
+    /// The members from `first` to `last`.
+    fn between(&self, first: RowId, last: RowId) -> impl Iterator<Item = RowId> {
+        let mut members = self.0.iter();
+        members.advance_to(first.0 as u64);
+        members.map(|id| RowId(id as i64)).take_while(move |id| *id <= last)
+    }
+}
+
+/// A segment, less the rows that have been deleted from it.
+#[derive(Debug, Clone)]
+pub(crate) struct LiveSegment {
+    pub file: Arc<Segment>,
+    /// Positions in the file.
+    pub deleted: Arc<RoaringBitmap>,
+}
+
+impl LiveSegment {
+    pub fn whole(file: Arc<Segment>) -> Self {
+        Self { file, deleted: Arc::default() }
+    }
+
+    pub fn len(&self) -> u64 {
+        u64::from(self.file.info.rows) - self.deleted.len()
+    }
+
+    pub fn positions(&self) -> RoaringBitmap {
+        let mut all = RoaringBitmap::new();
+        all.insert_range(0..self.file.info.rows);
+        all - &*self.deleted
+    }
+
+    pub fn position_of(&self, id: RowId) -> Result<Option<u32>> {
+        Ok(self.file.position_of(id)?.filter(|position| !self.deleted.contains(*position)))
+    }
+
+    /// Where the live ones among `ids` are.
+    pub fn positions_of(&self, ids: &RowIdSet) -> Result<RoaringBitmap> {
+        let candidates = ids.between(self.file.info.first_row, self.file.info.last_row);
+        candidates.filter_map(|id| self.position_of(id).transpose()).collect()
+    }
+}
+
+/// Segments and a tail: a committed table, or the rows that one transaction adds to it. A copy is cheap.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Rows {
+    pub segments: Arc<Vec<LiveSegment>>,
+    pub tail: Tail,
+}
+
+impl Rows {
+    pub fn len(&self) -> u64 {
+        self.segments.iter().map(LiveSegment::len).sum::<u64>() + self.tail.len() as u64
+    }
+
+    pub fn tail_ids(&self) -> Result<Vec<RowId>> {
+        Ok(self.tail.iter().map(|(id, _)| id).collect())
+    }
+
+    pub fn contains(&self, id: RowId) -> Result<bool> {
+        if self.tail.get(id).is_some() {
+            return Ok(true);
+        }
+        for segment in self.segments.iter() {
+            if segment.position_of(id)?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Deletes those of `ids` that are here.
+    pub fn remove(&mut self, ids: &RowIdSet) -> Result<()> {
+        if self.tail.len() > 0 {
+            for id in ids.iter() {
+                self.tail.remove(id)?;
+            }
+        }
+        for number in 0..self.segments.len() {
+            let positions = self.segments[number].positions_of(ids)?;
+            if !positions.is_empty() {
+                *Arc::make_mut(&mut Arc::make_mut(&mut self.segments)[number].deleted) |= positions;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes in rows that are not live here.
+    pub fn absorb(&mut self, other: &Self, schema: &TableSchema) -> Result<()> {
+        if !other.segments.is_empty() {
+            Arc::make_mut(&mut self.segments).extend(other.segments.iter().cloned());
+        }
+        self.tail.reindex(schema)?;
+        other.tail.iter().try_for_each(|(id, row)| self.tail.insert(id, row.clone()))
+    }
+
+    /// The live rows whose key on `columns` is in `range`.
+    pub fn find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<Vec<RowId>> {
+        let mut found = self.tail.find(columns, range)?;
+        for segment in self.segments.iter() {
+            let Some(matches) = segment.file.find(columns, range)? else { continue };
+            for position in matches.positions() {
+                let position = position?;
+                if !segment.deleted.contains(position) {
+                    found.push(segment.file.row_id(position)?);
+                }
+            }
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,194 @@
+//! Reading chosen rows in ROWID order. Scans, lookups, updates and compaction all read through here.
+//!
+//! The chosen rows of one chunk of a segment are a *piece*. Cutting the ROWID line at the start of every piece gives
+//! *morsels*: ranges that touch at most one chunk of each segment. Most morsels touch one piece and are read without
+//! a copy; where updated rows stand in newer segments, the pieces are merged.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, UInt32Array, new_empty_array};
+use datafusion::arrow::compute::{concat, interleave, take};
+use datafusion::arrow::datatypes::Int64Type;
+use roaring::RoaringBitmap;
+
+use super::{Chunk, RowId, Tail, TailRow};
+use crate::error::Result;
+use crate::files::Segment;
+use crate::schema::StoredColumn;
+
+const LOOSE_ROWS_PER_PIECE: usize = 8192;
+
+/// Live rows, known by where they are.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Selection {
+    pub stored: Vec<(Arc<Segment>, Arc<RoaringBitmap>)>,
+    pub loose: Vec<(RowId, TailRow)>,
+}
+
+#[derive(Debug)]
+struct Piece {
+    first: RowId,
+    last: RowId,
+    source: Source,
+}
+
+#[derive(Debug)]
+enum Source {
+    Stored { segment: Arc<Segment>, chunk: usize, positions: Arc<RoaringBitmap> },
+    Loose(Vec<(RowId, TailRow)>),
+}
+
+/// The chosen rows from `first` to `last`.
+#[derive(Debug, Clone)]
+pub(crate) struct Morsel {
+    first: RowId,
+    last: RowId,
+    pieces: Vec<Arc<Piece>>,
+}
+
+impl Selection {
+    pub fn of_tail(tail: &Tail) -> Self {
+        Self { stored: Vec::new(), loose: tail.iter().map(|(id, row)| (id, row.clone())).collect() }
+    }
+
+    pub fn add(&mut self, segment: &Arc<Segment>, positions: RoaringBitmap) {
+        if !positions.is_empty() {
+            self.stored.push((Arc::clone(segment), Arc::new(positions)));
+        }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.stored.iter().map(|(_, positions)| positions.len()).sum::<u64>() + self.loose.len() as u64
+    }
+
+    pub fn morsels(mut self) -> Result<Vec<Morsel>> {
+        let mut pieces = Vec::new();
+        for (segment, positions) in &self.stored {
+            for (chunk, summary) in segment.chunks()?.iter().enumerate() {
+                if positions.range_cardinality(summary.positions()) > 0 {
+                    let source =
+                        Source::Stored { segment: Arc::clone(segment), chunk, positions: Arc::clone(positions) };
+                    pieces.push(Arc::new(Piece { first: summary.first_row, last: summary.last_row, source }));
+                }
+            }
+        }
+        self.loose.sort_by_key(|(id, _)| *id);
+        for rows in self.loose.chunks(LOOSE_ROWS_PER_PIECE) {
+            let (first, last) = (rows[0].0, rows[rows.len() - 1].0);
+            pieces.push(Arc::new(Piece { first, last, source: Source::Loose(rows.to_vec()) }));
+        }
+        pieces.sort_by_key(|piece| piece.first);
+
+        let mut morsels = Vec::new();
+        let mut open: Vec<Arc<Piece>> = Vec::new();
+        for (number, piece) in pieces.iter().enumerate() {
+            open.retain(|earlier| earlier.last >= piece.first);
+            open.push(Arc::clone(piece));
+            let last = pieces.get(number + 1).map_or(RowId(i64::MAX), |next| RowId(next.first.0 - 1));
+            if piece.first <= last {
+                morsels.push(Morsel { first: piece.first, last, pieces: open.clone() });
+            }
+        }
+        Ok(morsels)
+    }
+
+    /// All the rows at once. `columns` ascend by id and start with ROWID.
+    pub fn read(self, columns: &[StoredColumn]) -> Result<Chunk> {
+        let parts = self.morsels()?.iter().map(|morsel| Ok(morsel.read(columns)?.1)).collect::<Result<Vec<_>>>()?;
+        let join = |(number, column): (usize, &StoredColumn)| match parts.as_slice() {
+            [] => Ok(new_empty_array(&column.data_type)),
+            [only] => Ok(Arc::clone(&only[number])),
+            _ => concat(&parts.iter().map(|part| part[number].as_ref()).collect::<Vec<_>>()),
+        };
+        Ok(Chunk::of_columns(columns, columns.iter().enumerate().map(join).collect::<Result<_, _>>()?))
+    }
+}
+
+/// Where a morsel's arrays come from.
+enum Origin<'a> {
+    Stored(&'a Segment, usize),
+    Loose(&'a Chunk),
+}
+
+impl Origin<'_> {
+    fn column(&self, column: &StoredColumn) -> Result<ArrayRef> {
+        match self {
+            Self::Stored(segment, chunk) => segment.column(*chunk, column),
+            Self::Loose(chunk) => chunk.column(column),
+        }
+    }
+}
+
+impl Morsel {
+    /// The number of rows, which may be 0, and each of `columns`.
+    pub fn read(&self, columns: &[StoredColumn]) -> Result<(usize, Vec<ArrayRef>)> {
+        if let [piece] = self.pieces.as_slice()
+            && let Source::Stored { segment, chunk, positions } = &piece.source
+        {
+            return self.read_one_chunk(segment, *chunk, positions, columns);
+        }
+        let mut origins = Vec::new();
+        let mut picks: Vec<(RowId, (usize, usize))> = Vec::new();
+        for piece in &self.pieces {
+            match &piece.source {
+                Source::Stored { segment, chunk, positions } => {
+                    let (start, range) = self.range_in(segment, *chunk)?;
+                    let ids = segment.column(*chunk, &StoredColumn::ROW_ID)?;
+                    let ids = ids.as_primitive::<Int64Type>().values();
+                    let rows = positions.range(range).map(|position| (position - start) as usize);
+                    picks.extend(rows.map(|row| (RowId(ids[row]), (origins.len(), row))));
+                    origins.push(Origin::Stored(segment, *chunk));
+                }
+                Source::Loose(rows) => {
+                    let mut numbers = HashMap::new();
+                    let start = rows.partition_point(|(id, _)| *id < self.first);
+                    for (id, TailRow { chunk, row }) in rows[start..].iter().take_while(|(id, _)| *id <= self.last) {
+                        let origin = *numbers.entry(Arc::as_ptr(chunk)).or_insert_with(|| {
+                            origins.push(Origin::Loose(chunk));
+                            origins.len() - 1
+                        });
+                        picks.push((*id, (origin, *row)));
+                    }
+                }
+            }
+        }
+        // The picks are a few sorted runs, which a stable sort merges in linear time.
+        picks.sort_by_key(|(id, _)| *id);
+        let picks: Vec<_> = picks.into_iter().map(|(_, pick)| pick).collect();
+        let merge = |column: &StoredColumn| {
+            if picks.is_empty() {
+                return Ok(new_empty_array(&column.data_type));
+            }
+            let arrays = origins.iter().map(|origin| origin.column(column)).collect::<Result<Vec<_>>>()?;
+            Ok(interleave(&arrays.iter().map(AsRef::as_ref).collect::<Vec<&dyn Array>>(), &picks)?)
+        };
+        Ok((picks.len(), columns.iter().map(merge).collect::<Result<_>>()?))
+    }
+
+    fn read_one_chunk(
+        &self,
+        segment: &Segment,
+        chunk: usize,
+        positions: &RoaringBitmap,
+        columns: &[StoredColumn],
+    ) -> Result<(usize, Vec<ArrayRef>)> {
+        let (start, range) = self.range_in(segment, chunk)?;
+        let arrays = columns.iter().map(|column| segment.column(chunk, column));
+        if positions.contains_range(range.clone()) {
+            let slices = arrays.map(|array| Ok(array?.slice((range.start - start) as usize, range.len())));
+            return Ok((range.len(), slices.collect::<Result<_>>()?));
+        }
+        let rows = UInt32Array::from_iter_values(positions.range(range).map(|position| position - start));
+        Ok((rows.len(), arrays.map(|array| Ok(take(&array?, &rows, None)?)).collect::<Result<_>>()?))
+    }
+
+    /// The chunk's first position, and its positions that fall in this morsel.
+    fn range_in(&self, segment: &Segment, chunk: usize) -> Result<(u32, std::ops::Range<u32>)> {
+        let summary = &segment.chunks()?[chunk];
+        let whole = summary.positions();
+        let start = if self.first <= summary.first_row { whole.start } else { segment.rank(self.first)? };
+        let end = if self.last >= summary.last_row { whole.end } else { segment.rank(RowId(self.last.0 + 1))? };
+        Ok((whole.start, start..end))
+    }
+}

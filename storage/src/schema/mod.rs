@@ -1,0 +1,14 @@
+//! What the catalog holds. These types are stored as JSON, so their field names are part of the file format.
+
+mod name;
+mod object;
+mod table;
+mod types;
+
+pub use name::Name;
+pub use object::{Account, Database, DatabaseId, Object, ObjectKey, StoredSql, View};
+pub use table::{
+    Column, ColumnId, External, Fill, ForeignKey, Index, IndexKind, ReferentialAction, StoredColumn, TableId,
+    TableSchema,
+};
+pub use types::ColumnType;

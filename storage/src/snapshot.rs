@@ -1,0 +1,130 @@
+//! What a statement sees: one committed state, with its own transaction's changes on top.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::key::KeyRange;
+use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
+use crate::schema::{DatabaseId, Object, ObjectKey, StoredColumn, TableId, TableSchema};
+use crate::state::{Changes, State, TableChanges};
+
+/// An unchanging view of the whole store. Holding one blocks nobody.
+#[derive(Debug, Clone)]
+pub struct Snapshot {
+    pub(crate) committed: Arc<State>,
+    pub(crate) own: Changes,
+}
+
+impl Snapshot {
+    /// Whether nothing has ever been committed.
+    pub fn is_empty(&self) -> bool {
+        self.committed.objects.is_empty()
+    }
+
+    /// What a name stands for.
+    pub fn object(&self, key: &ObjectKey) -> Option<&Object> {
+        match self.own.objects.get(key) {
+            Some(changed) => changed.as_ref(),
+            None => self.committed.objects.get(key),
+        }
+    }
+
+    /// The tables, views and indexes of a database, by name.
+    pub fn relations(&self, database: DatabaseId) -> Vec<&Object> {
+        let mut objects: BTreeMap<_, _> = self.committed.objects.iter().map(|(key, held)| (key, Some(held))).collect();
+        objects.extend(self.own.objects.iter().map(|(key, changed)| (key, changed.as_ref())));
+        objects.retain(|key, _| matches!(key, ObjectKey::Relation(holder, _) if *holder == database));
+        objects.into_values().flatten().collect()
+    }
+
+    /// A table that a name or a foreign key of this snapshot refers to.
+    pub fn table(&self, id: TableId) -> Result<TableView> {
+        self.table_if_present(id).ok_or_else(|| Error::internal(format!("{id:?} does not exist")))
+    }
+
+    pub(crate) fn table_if_present(&self, id: TableId) -> Option<TableView> {
+        let committed = self.committed.tables.get(&id);
+        let own = match self.own.tables.get(&id) {
+            Some(changed) => changed.clone()?,
+            None => TableChanges::none(&committed?.schema, &committed?.control),
+        };
+        let committed = committed.filter(|_| !own.emptied).map(|table| table.rows.clone()).unwrap_or_default();
+        Some(TableView { committed, own })
+    }
+}
+
+/// One table of a [`Snapshot`].
+#[derive(Debug, Clone)]
+pub struct TableView {
+    committed: Rows,
+    pub(crate) own: TableChanges,
+}
+
+impl TableView {
+    /// Its definition.
+    pub fn schema(&self) -> &Arc<TableSchema> {
+        &self.own.schema
+    }
+
+    /// The number of rows.
+    pub fn row_count(&self) -> u64 {
+        (self.committed.len() + self.own.added.len()).saturating_sub(self.own.removed.0.len())
+    }
+
+    /// The rows with these ids that exist, in ROWID order. `columns` ascend by id and start with ROWID.
+    pub fn fetch(&self, ids: &[RowId], columns: &[StoredColumn]) -> Result<Chunk> {
+        self.select_ids(ids)?.read(columns)
+    }
+
+    pub(crate) fn select_ids(&self, ids: &[RowId]) -> Result<Selection> {
+        let mut wanted = RowIdSet::default();
+        for id in ids.iter().filter(|id| id.0 > 0) {
+            wanted.insert(*id);
+        }
+        self.select(|segment| segment.positions_of(&wanted), |_| Ok(wanted.iter().collect()))
+    }
+
+    pub(crate) fn select_all(&self) -> Result<Selection> {
+        self.select(|segment| Ok(segment.positions()), Rows::tail_ids)
+    }
+
+    /// The visible ones among the live positions that `stored` picks and the tail rows that `loose` picks.
+    pub(crate) fn select(
+        &self,
+        stored: impl Fn(&LiveSegment) -> Result<roaring::RoaringBitmap>,
+        loose: impl Fn(&Rows) -> Result<Vec<RowId>>,
+    ) -> Result<Selection> {
+        let mut selection = Selection::default();
+        for (rows, hidden) in [(&self.committed, &*self.own.removed), (&self.own.added, &RowIdSet::default())] {
+            for segment in rows.segments.iter() {
+                let mut positions = stored(segment)?;
+                if positions.len() < hidden.0.len() {
+                    for position in &positions.clone() {
+                        if hidden.contains(segment.file.row_id(position)?) {
+                            positions.remove(position);
+                        }
+                    }
+                } else if !hidden.0.is_empty() {
+                    positions -= segment.positions_of(hidden)?;
+                }
+                selection.add(&segment.file, positions);
+            }
+            let visible = loose(rows)?.into_iter().filter(|id| !hidden.contains(*id));
+            selection.loose.extend(visible.filter_map(|id| Some((id, rows.tail.get(id)?.clone()))));
+        }
+        Ok(selection)
+    }
+
+    /// The rows whose key on `columns` is in `range`.
+    pub(crate) fn find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<Vec<RowId>> {
+        let mut found = self.committed.find(columns, range)?;
+        found.retain(|id| !self.own.removed.contains(*id));
+        found.extend(self.own.added.find(columns, range)?);
+        Ok(found)
+    }
+
+    pub(crate) fn is_committed(&self, id: RowId) -> Result<bool> {
+        self.committed.contains(id)
+    }
+}

@@ -1,0 +1,137 @@
+//! The committed state, and the changes that lead from one state to the next.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use imbl::OrdMap;
+
+use crate::error::Result;
+use crate::files::Segment;
+use crate::rows::{RowId, RowIdSet, Rows};
+use crate::schema::{Object, ObjectKey, TableId, TableSchema};
+
+/// Everything that has been committed. Immutable once shared; a copy costs a few pointers.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct State {
+    /// Counts the commits since the store was opened.
+    pub version: u64,
+    pub objects: OrdMap<ObjectKey, Object>,
+    pub tables: OrdMap<TableId, Arc<Table>>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Table {
+    pub schema: Arc<TableSchema>,
+    pub control: Arc<TableControl>,
+    pub rows: Rows,
+    /// The version of the last commit that changed it at all.
+    pub changed_at: u64,
+    /// The version of the commit that created it or last emptied it.
+    pub emptied_at: u64,
+}
+
+/// What all versions of a table share, because no rollback may undo it.
+#[derive(Debug)]
+pub(crate) struct TableControl {
+    last_row: AtomicI64,
+    /// Held while a statement checks its keys and announces them.
+    pub key_gate: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl TableControl {
+    pub fn new(last_row: RowId) -> Self {
+        Self { last_row: AtomicI64::new(last_row.0), key_gate: Arc::default() }
+    }
+
+    pub fn last_row(&self) -> RowId {
+        RowId(self.last_row.load(Ordering::Relaxed))
+    }
+
+    pub fn new_row_ids(&self, count: usize) -> std::ops::Range<i64> {
+        let first = self.last_row.fetch_add(count as i64, Ordering::Relaxed) + 1;
+        first..first + count as i64
+    }
+}
+
+/// What one transaction has done. `None` stands for a dropped object or table. A copy is cheap.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Changes {
+    pub objects: OrdMap<ObjectKey, Option<Object>>,
+    pub tables: OrdMap<TableId, Option<TableChanges>>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct TableChanges {
+    pub schema: Arc<TableSchema>,
+    pub control: Arc<TableControl>,
+    pub redefined: bool,
+    /// Whether the committed rows are gone, all at once.
+    pub emptied: bool,
+    /// Committed rows that are deleted, or replaced by a row of `added`.
+    pub removed: Arc<RowIdSet>,
+    pub added: Rows,
+}
+
+impl TableChanges {
+    pub fn none(schema: &Arc<TableSchema>, control: &Arc<TableControl>) -> Self {
+        Self {
+            schema: Arc::clone(schema),
+            control: Arc::clone(control),
+            redefined: false,
+            emptied: false,
+            removed: Arc::default(),
+            added: Rows::default(),
+        }
+    }
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.objects.is_empty() && self.tables.is_empty()
+    }
+
+    pub fn segments(&self) -> impl Iterator<Item = &Arc<Segment>> {
+        self.tables.values().flatten().flat_map(|table| table.added.segments.iter()).map(|segment| &segment.file)
+    }
+}
+
+impl State {
+    /// The state after a commit. Recovery replays the log through this same function.
+    pub fn with(&self, changes: &Changes) -> Result<Self> {
+        let mut next = Self { version: self.version + 1, ..self.clone() };
+        for (key, object) in &changes.objects {
+            // Removing first lets a name that changes only its case take the new spelling.
+            next.objects.remove(key);
+            next.objects.extend(object.clone().map(|object| (key.clone(), object)));
+        }
+        for (id, change) in &changes.tables {
+            let Some(change) = change else {
+                next.tables.remove(id);
+                continue;
+            };
+            let kept = self.tables.get(id).filter(|_| !change.emptied);
+            let mut rows = kept.map(|table| table.rows.clone()).unwrap_or_default();
+            rows.remove(&change.removed)?;
+            rows.absorb(&change.added, &change.schema)?;
+            let control = Arc::clone(self.tables.get(id).map_or(&change.control, |table| &table.control));
+            control.last_row.fetch_max(change.control.last_row().0, Ordering::Relaxed);
+            let emptied_at = kept.map_or(next.version, |table| table.emptied_at);
+            let schema = Arc::clone(&change.schema);
+            next.tables.insert(*id, Arc::new(Table { schema, control, rows, changed_at: next.version, emptied_at }));
+        }
+        Ok(next)
+    }
+
+    /// The changes that create this state from nothing.
+    pub fn image(&self) -> Changes {
+        let create = |table: &Table| TableChanges {
+            redefined: true,
+            added: table.rows.clone(),
+            ..TableChanges::none(&table.schema, &table.control)
+        };
+        Changes {
+            objects: self.objects.iter().map(|(key, object)| (key.clone(), Some(object.clone()))).collect(),
+            tables: self.tables.iter().map(|(id, table)| (*id, Some(create(table)))).collect(),
+        }
+    }
+}

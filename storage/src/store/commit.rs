@@ -1,0 +1,102 @@
+//! Group commit. One thread orders all commits; those that arrive during a sync share the next one.
+
+use std::collections::BTreeSet;
+use std::sync::mpsc;
+
+use tokio::sync::oneshot;
+
+use super::{Shared, compaction};
+use crate::error::{Error, Result};
+use crate::schema::TableId;
+use crate::state::{Changes, State};
+use crate::transaction::LockOwner;
+
+#[derive(Debug)]
+pub(crate) struct Commit {
+    pub changes: Changes,
+    pub record: Vec<u8>,
+    /// For a serializable transaction: what it read, and the version at which it did.
+    pub tables_read: BTreeSet<TableId>,
+    pub read_at: u64,
+    /// Kept until the new state is published, so that whoever waits for a row finds its new version.
+    pub locks: LockOwner,
+}
+
+type Request = (Commit, oneshot::Sender<Result<()>>);
+
+#[derive(Debug)]
+pub(super) enum Message {
+    Commit(Box<Request>),
+    Stop,
+}
+
+impl Commit {
+    /// A writer is serialized at its commit, so what it read must still be true then.
+    fn apply_to(&self, state: &State) -> Result<State> {
+        let changed = |id: &TableId| match state.tables.get(id) {
+            Some(table) => table.changed_at > self.read_at,
+            None => !self.changes.tables.contains_key(id),
+        };
+        if self.tables_read.iter().any(changed) { Err(Error::NotSerializable) } else { state.with(&self.changes) }
+    }
+}
+
+impl Shared {
+    pub async fn commit(&self, commit: Commit) -> Result<()> {
+        let (reply, outcome) = oneshot::channel();
+        self.commits.send(Message::Commit(Box::new((commit, reply)))).map_err(|_| Error::Closed)?;
+        outcome.await.map_err(|_| Error::Closed)?
+    }
+
+    pub(super) fn run_commits(&self, queue: &mpsc::Receiver<Message>) {
+        let mut stopping = false;
+        while !stopping && let Ok(first) = queue.recv() {
+            let mut group = Vec::new();
+            for message in [first].into_iter().chain(queue.try_iter()) {
+                match message {
+                    Message::Commit(request) => group.push(*request),
+                    Message::Stop => stopping = true,
+                }
+            }
+            let outcomes = self.commit_group(&group);
+            for ((commit, reply), outcome) in group.into_iter().zip(outcomes) {
+                drop(commit.locks);
+                // The client may have gone; its commit stands.
+                let _ = reply.send(outcome);
+            }
+        }
+    }
+
+    fn commit_group(&self, group: &[Request]) -> Vec<Result<()>> {
+        let mut durable = self.durable.lock();
+        let before = self.latest();
+        let mut state = State::clone(&before);
+        let apply = |(commit, _): &Request| commit.apply_to(&state).map(|next| state = next);
+        let outcomes: Vec<_> = group.iter().map(apply).collect();
+        let accepted = group.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_ok());
+        let accepted: Vec<_> = accepted.map(|((commit, _), _)| commit).collect();
+        if accepted.is_empty() {
+            return outcomes;
+        }
+        let appended = durable.log.append(&accepted.iter().map(|commit| commit.record.as_slice()).collect::<Vec<_>>());
+        if matches!(appended, Ok(()) | Err(Error::CommitInDoubt(_))) {
+            durable.keep(accepted.iter().flat_map(|commit| commit.changes.segments()));
+        }
+        if let Err(error) = appended {
+            tracing::error!(%error, "a commit failed");
+            return outcomes.into_iter().map(|outcome| outcome.and(Err(error.clone()))).collect();
+        }
+
+        let is_due = |id: &TableId| match (before.tables.get(id), state.tables.get(id)) {
+            (Some(old), now) if now.is_none_or(|now| now.emptied_at != old.emptied_at) => !old.rows.segments.is_empty(),
+            (_, now) => now.is_some_and(|table| compaction::is_due(table, &self.options)),
+        };
+        let due = durable.log.length >= self.options.checkpoint_bytes
+            || accepted.iter().flat_map(|commit| commit.changes.tables.keys()).any(is_due);
+        self.publish(state);
+        if due {
+            self.checkpoints.request();
+        }
+        outcomes
+    }
+}

@@ -1,0 +1,178 @@
+//! Which rows a checkpoint rewrites, and how the result replaces them.
+//!
+//! - The tail always goes to a segment.
+//! - A *worn* segment, with many deleted rows or without the order of some index, is rewritten. The newer versions of
+//!   its rows are drawn back in from other segments, so that scans stop merging.
+//! - Small segments are merged with others of their size, so a row is rewritten a logarithmic number of times.
+
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+
+use super::Options;
+use crate::error::Result;
+use crate::files::{Folder, Segment, SegmentWriter};
+use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection};
+use crate::schema::TableId;
+use crate::state::Table;
+
+/// A segment is worn when more than one row in this many is deleted.
+const WORN_ONE_IN: u64 = 16;
+/// Bounds one checkpoint's work on a table, so that the log is trimmed on time.
+const WORN_PER_CHECKPOINT: usize = 4;
+const MOST_SMALL_SEGMENTS: usize = 24;
+
+fn is_worn(segment: &Segment, deleted: u64) -> bool {
+    deleted * WORN_ONE_IN > u64::from(segment.info.rows)
+}
+
+fn lacks_an_index(segment: &Segment, table: &Table) -> bool {
+    table.schema.indexed_keys().iter().any(|key| !segment.info.orders.iter().any(|order| order == key))
+}
+
+fn is_small(segment: &Segment, options: &Options) -> bool {
+    (segment.info.rows as usize) < options.segment_rows / 2 && segment.info.bytes < options.segment_bytes / 2
+}
+
+/// Whether a table is reason enough for a checkpoint. Lesser wear waits for the next one.
+pub(super) fn is_due(table: &Table, options: &Options) -> bool {
+    let segments = &table.rows.segments;
+    let wastes_much = |LiveSegment { file, deleted }: &LiveSegment| {
+        let wasted_bytes = deleted.len() * (file.info.bytes as u64 / u64::from(file.info.rows));
+        is_worn(file, deleted.len())
+            && (deleted.len() >= options.bulk_rows as u64 || wasted_bytes >= options.checkpoint_bytes)
+    };
+    let needs_index = |file: &Segment| file.info.rows as usize >= options.bulk_rows && lacks_an_index(file, table);
+    table.rows.tail.len() >= options.tail_rows
+        || segments.iter().any(|segment| wastes_much(segment) || needs_index(&segment.file))
+        || segments.iter().filter(|segment| is_small(&segment.file, options)).count() > MOST_SMALL_SEGMENTS
+}
+
+/// For each segment of the table, the positions to rewrite.
+fn choose(table: &Table, options: &Options) -> Result<Vec<RoaringBitmap>> {
+    let segments = &table.rows.segments;
+    let mut chosen = vec![RoaringBitmap::new(); segments.len()];
+    let needs_rewrite = |segment: &&LiveSegment| {
+        segment.len() > 0 && (is_worn(&segment.file, segment.deleted.len()) || lacks_an_index(&segment.file, table))
+    };
+    let mut worn: Vec<_> = segments.iter().filter(needs_rewrite).collect();
+    worn.sort_by_key(|segment| std::cmp::Reverse(segment.file.info.bytes));
+    for segment in worn.into_iter().take(WORN_PER_CHECKPOINT) {
+        let info = &segment.file.info;
+        let mut overlaps = Vec::new();
+        for other in segments.iter() {
+            let mut positions = RoaringBitmap::new();
+            positions.insert_range(other.file.rank(info.first_row)?..other.file.rank(RowId(info.last_row.0 + 1))?);
+            overlaps.push(positions - &*other.deleted);
+        }
+        // A segment of scattered updates spans the whole table, and must not draw all of that in.
+        let draw_in = overlaps.iter().map(RoaringBitmap::len).sum::<u64>() <= 2 * u64::from(info.rows);
+        for ((other, overlap), chosen) in segments.iter().zip(overlaps).zip(&mut chosen) {
+            if draw_in || other.file.info.id == info.id {
+                *chosen |= overlap;
+            }
+        }
+    }
+    for (segment, chosen) in segments.iter().zip(&mut chosen) {
+        if !chosen.is_empty() && is_worn(&segment.file, segment.deleted.len() + chosen.len()) {
+            *chosen = segment.positions();
+        }
+    }
+
+    let mut small: Vec<_> = (0..segments.len()).filter(|number| is_small(&segments[*number].file, options)).collect();
+    small.sort_by_key(|number| segments[*number].file.info.bytes);
+    let writes_anyway = table.rows.tail.len() > 0 || chosen.iter().any(|positions| !positions.is_empty());
+    let mut merged_bytes = 0;
+    let merges = small.iter().enumerate().take_while(|(rank, number)| {
+        let bytes = segments[**number].file.info.bytes;
+        let joins = *rank == 0
+            || bytes <= (2 * merged_bytes).max(options.bulk_bytes / 4)
+            || small.len() - rank >= MOST_SMALL_SEGMENTS / 2;
+        merged_bytes += bytes;
+        joins
+    });
+    let merges: Vec<_> = merges.map(|(_, number)| *number).collect();
+    let is_tiny = |number: &usize| segments[*number].file.info.bytes <= options.bulk_bytes / 4;
+    if merges.len() > 1 || writes_anyway && merges.iter().all(is_tiny) {
+        merges.into_iter().for_each(|number| chosen[number] = segments[number].positions());
+    }
+    Ok(chosen)
+}
+
+/// Rows of a table that now also stand in new segments.
+pub(super) struct Rewrite {
+    base: Arc<Table>,
+    /// For each segment of `base`.
+    moved: Vec<RoaringBitmap>,
+    written: Vec<Arc<Segment>>,
+}
+
+impl Rewrite {
+    pub fn compact(table: &Arc<Table>, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
+        Self::move_rows(table, choose(table, options)?, folder, options)
+    }
+
+    pub fn flush_tail(table: &Arc<Table>, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
+        Self::move_rows(table, Vec::new(), folder, options)
+    }
+
+    fn move_rows(
+        table: &Arc<Table>,
+        moved: Vec<RoaringBitmap>,
+        folder: &Arc<Folder>,
+        options: &Options,
+    ) -> Result<Option<Self>> {
+        let mut selection = Selection::of_tail(&table.rows.tail);
+        for (segment, positions) in table.rows.segments.iter().zip(&moved) {
+            selection.add(&segment.file, positions.clone());
+        }
+        if selection.len() == 0 && table.rows.segments.iter().all(|segment| segment.len() > 0) {
+            return Ok(None);
+        }
+        let columns = table.schema.stored_columns();
+        let mut writer = SegmentWriter::new(folder, options, &table.schema);
+        let mut written = Vec::new();
+        for morsel in selection.morsels()? {
+            writer.push(Chunk::of_columns(&columns, morsel.read(&columns)?.1));
+            if writer.is_full() {
+                written.extend(writer.flush()?);
+            }
+        }
+        written.extend(writer.flush()?);
+        Ok(Some(Self { base: Arc::clone(table), moved, written }))
+    }
+
+    pub fn table(&self) -> TableId {
+        self.base.schema.id
+    }
+
+    /// Moves the rows of `table`, which is the base or a later version of it, to the new segments.
+    pub fn install(&self, table: &mut Table) -> Result<()> {
+        if table.emptied_at != self.base.emptied_at {
+            return Ok(());
+        }
+        // Rows that were updated or deleted since the base: their copies are born dead.
+        let mut outdated = RowIdSet::default();
+        for (id, copied) in self.base.rows.tail.iter() {
+            if table.rows.tail.get(id).is_some_and(|current| current.is(copied)) {
+                table.rows.tail.remove(id)?;
+            } else {
+                outdated.insert(id);
+            }
+        }
+        // Commits only append segments, so the base's come first, in the same order.
+        let segments = Arc::make_mut(&mut table.rows.segments);
+        for (segment, moved) in segments.iter_mut().zip(&self.moved).filter(|(_, moved)| !moved.is_empty()) {
+            for position in moved & &*segment.deleted {
+                outdated.insert(segment.file.row_id(position)?);
+            }
+            *Arc::make_mut(&mut segment.deleted) |= moved;
+        }
+        for file in &self.written {
+            let deleted = LiveSegment::whole(Arc::clone(file)).positions_of(&outdated)?;
+            segments.push(LiveSegment { file: Arc::clone(file), deleted: Arc::new(deleted) });
+        }
+        segments.retain(|segment| segment.len() > 0);
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! Opening a folder: the manifest, then the logs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Durable;
+use crate::error::{Error, Result};
+use crate::files::{FileName, Folder, Log, LogContents, Manifest, Segment, SegmentId, decode_changes, encode_changes};
+use crate::schema::Object;
+use crate::state::{Changes, State};
+
+/// A folder's contents, read without changing it.
+pub(super) struct Recovered {
+    pub state: State,
+    pub last_object_id: u32,
+    pub manifest: Manifest,
+    /// From the manifest's first log on; never empty.
+    pub logs: Vec<LogContents>,
+    pub segments: BTreeMap<SegmentId, Arc<Segment>>,
+}
+
+impl Recovered {
+    pub fn read(folder: &Arc<Folder>) -> Result<Self> {
+        let manifest = Manifest::read(folder)?;
+        let last_log = folder.list()?.into_iter().fold(manifest.first_log, |last, file| match file {
+            FileName::Log(number) => last.max(number),
+            _ => last,
+        });
+        let logs = (manifest.first_log..=last_log).map(|number| LogContents::read(folder, number));
+        let logs = logs.collect::<Result<Vec<_>>>()?;
+        if let Some(torn) = logs.iter().position(|log| log.torn)
+            && logs[torn + 1..].iter().any(|later| later.torn || !later.intact.is_empty())
+        {
+            return Err(folder.damaged(FileName::Log(logs[torn].number), "its last commit fails its checksum"));
+        }
+
+        let (mut state, mut segments, mut last_object_id) =
+            (State::default(), BTreeMap::new(), manifest.last_object_id);
+        let commits = logs.iter().flat_map(|log| log.records.iter().map(|record| (FileName::Log(log.number), record)));
+        for (file, record) in [(FileName::Manifest, &manifest.image)].into_iter().chain(commits) {
+            let changes = decode_changes(record, &state, folder, file)?;
+            segments.extend(changes.segments().map(|segment| (segment.info.id, Arc::clone(segment))));
+            let views = changes.objects.values().filter_map(|object| match object {
+                Some(Object::View(view)) => Some(&view.id),
+                _ => None,
+            });
+            last_object_id = changes.tables.keys().chain(views).fold(last_object_id, |last, id| last.max(id.0));
+            state = state.with(&changes)?;
+        }
+        Ok(Self { state, last_object_id, manifest, logs, segments })
+    }
+}
+
+/// Recovers a folder that this process owns, or starts a new one, and clears away what a crash left.
+pub(super) fn open(folder: &Arc<Folder>) -> Result<(Recovered, Durable)> {
+    let files = folder.list()?;
+    if !files.contains(&FileName::Manifest) {
+        create(folder, &files)?;
+    }
+    // The last process may have died between replacing the manifest and syncing its name.
+    folder.sync_names()?;
+    let mut recovered = Recovered::read(folder)?;
+    let mut log = None;
+    for contents in &recovered.logs {
+        if contents.torn {
+            let file = folder.path_of(FileName::Log(contents.number));
+            tracing::warn!(file = %file.display(), "cut off an incomplete commit at the end of the log");
+        }
+        log = Some(Log::open(folder, contents.number, contents.intact.len() as u64)?);
+    }
+    let first_log = recovered.manifest.first_log;
+    for file in folder.list()? {
+        match file {
+            FileName::NextManifest => folder.discard(file),
+            FileName::Log(number) if number < first_log => folder.discard(file),
+            FileName::Segment(id) if !recovered.segments.contains_key(&id) => folder.discard(file),
+            _ => {}
+        }
+    }
+    let log = log.ok_or_else(|| Error::internal("no log"))?;
+    let segments = std::mem::take(&mut recovered.segments);
+    Ok((recovered, Durable { log, first_log, segments }))
+}
+
+fn create(folder: &Arc<Folder>, files: &[FileName]) -> Result<()> {
+    // An interrupted first start leaves at most these. Anything else is data that has lost its manifest.
+    for file in files {
+        match file {
+            FileName::NextManifest => {}
+            FileName::Log(1) if folder.read(*file)?.is_empty() => {}
+            _ => return Err(folder.damaged(FileName::Manifest, "it is missing")),
+        }
+    }
+    Log::open(folder, 1, 0)?;
+    Manifest { first_log: 1, last_object_id: 0, image: encode_changes(&Changes::default())?.into() }.write(folder)
+}

@@ -1,0 +1,343 @@
+//! Unique and foreign keys, under concurrency.
+//!
+//! A statement's keys are checked when it ends, against the newest committed state and against the changes that other
+//! open transactions have announced. Where the answer depends on whether one of those commits, the statement waits for
+//! it and checks again. Checking and announcing happen under the tables' key gates, so of two statements that race for
+//! a key, the second always sees the first. No lock is kept per key.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
+use datafusion::arrow::compute::take;
+
+use super::locks::Rival;
+use super::{Isolation, LockWait, RowStatus, Transaction};
+use crate::error::{Error, KeyValue, Result};
+use crate::key::{self, KeyRange};
+use crate::rows::{Chunk, RowId};
+use crate::schema::{ColumnId, ForeignKey, Index, ReferentialAction, StoredColumn, TableId, TableSchema};
+use crate::snapshot::{Snapshot, TableView};
+
+/// Some keys, and the rule that they must keep.
+#[derive(Debug)]
+pub(super) struct Check {
+    /// The table that has the index or the foreign key.
+    table: TableId,
+    rule: Rule,
+    keys: Vec<ArrayRef>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Rule {
+    /// New keys of a unique index.
+    Unique(Index),
+    /// New keys of children.
+    HasParent(ForeignKey),
+    /// Keys that parents have given up.
+    HasNoChildren(ForeignKey, ReferentialAction),
+}
+
+/// Why a statement cannot finish yet.
+enum Obstacle {
+    /// The rival with this number decides the matter.
+    Rival(usize),
+    /// Children to delete or detach first.
+    Children { table: TableId, key: ForeignKey, action: ReferentialAction, rows: Vec<RowId> },
+}
+
+impl Check {
+    pub(super) fn new(table: TableId, rule: Rule, keys: Vec<ArrayRef>) -> Self {
+        Self { table, rule, keys }
+    }
+
+    fn tables(&self) -> [TableId; 2] {
+        match &self.rule {
+            Rule::Unique(_) => [self.table; 2],
+            Rule::HasParent(key) | Rule::HasNoChildren(key, _) => [self.table, key.parent],
+        }
+    }
+}
+
+/// One table's index, as this transaction and its rivals see it.
+struct Probe<'a> {
+    view: TableView,
+    ids: &'a [ColumnId],
+    columns: Vec<StoredColumn>,
+    rivals: &'a [Rival],
+}
+
+impl<'a> Probe<'a> {
+    fn new(latest: &Snapshot, table: TableId, ids: &'a [ColumnId], rivals: &'a [Rival]) -> Result<Self> {
+        let view = latest.table(table)?;
+        Ok(Self { columns: view.schema().key_columns(ids)?, view, ids, rivals })
+    }
+
+    fn find(&self, key: &KeyRange) -> Result<Vec<RowId>> {
+        self.view.find(&self.columns, key)
+    }
+
+    /// A rival that may add a row with `key`, or take the key from one of `rows`.
+    fn rival_for(&self, key: &KeyRange, rows: &[RowId], adding: bool) -> Result<Option<Obstacle>> {
+        for (number, rival) in self.rivals.iter().enumerate() {
+            for changes in rival.versions.iter().filter_map(|all| all.tables.get(&self.view.schema().id)) {
+                let Some(changes) = changes else { return Ok(Some(Obstacle::Rival(number))) };
+                let removes = rows.iter().any(|id| changes.emptied || changes.removed.contains(*id));
+                if adding || removes {
+                    let adds = !changes.added.find(&self.columns, key)?.is_empty();
+                    let decides = if adds { adding } else { removes };
+                    if decides {
+                        return Ok(Some(Obstacle::Rival(number)));
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn describe(&self, keys: &[ArrayRef], row: usize) -> Result<KeyValue> {
+        let part = |(id, values): (&ColumnId, &ArrayRef)| {
+            let column = self.view.schema().column(*id)?;
+            let value = datafusion::arrow::compute::cast(&values.slice(row, 1), &column.data_type.arrow())?;
+            Ok((column.name.clone(), column.data_type, value))
+        };
+        self.ids.iter().zip(keys).map(part).collect::<Result<_>>().map(KeyValue)
+    }
+}
+
+impl Transaction {
+    /// Notes the keys that a write from `old` rows to `new` rows must check.
+    pub(super) fn check_later(&mut self, schema: &TableSchema, old: Option<&Chunk>, new: Option<&Chunk>) -> Result<()> {
+        if let Some(new) = new {
+            let unique = schema.indexes.iter().filter(|index| index.is_unique());
+            let unique = unique.map(|index| (&index.columns, Rule::Unique(index.clone())));
+            let foreign = schema.foreign_keys.iter().map(|key| (&key.columns, Rule::HasParent(key.clone())));
+            for (ids, rule) in unique.chain(foreign) {
+                let keys = changed_keys(&schema.key_columns(ids)?, new, old)?;
+                self.unchecked.extend(keys.map(|keys| Check::new(schema.id, rule, keys)));
+            }
+        }
+        let Some(old) = old else { return Ok(()) };
+        for child in &schema.referenced_by {
+            let view = self.latest().table(*child)?;
+            for key in view.schema().foreign_keys.iter().filter(|key| key.parent == schema.id) {
+                let rule = Rule::HasNoChildren(key.clone(), if new.is_some() { key.on_update } else { key.on_delete });
+                let keys = changed_keys(&schema.key_columns(&key.parent_columns)?, old, new)?;
+                self.unchecked.extend(keys.map(|keys| Check::new(*child, rule, keys)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends a statement that wrote: enforces its keys, waiting for other transactions where they decide the outcome.
+    pub async fn finish_statement(&mut self) -> Result<()> {
+        loop {
+            self.unstage().await?;
+            let tables: BTreeSet<_> = self.unchecked.iter().flat_map(Check::tables).collect();
+            let tables = Vec::from_iter(tables);
+            // Taken in table order, and never held while waiting for a transaction, so the gates cannot deadlock.
+            let mut gates = Vec::new();
+            for table in &tables {
+                let gate = Arc::clone(&self.latest().table(*table)?.own.control.key_gate);
+                gates.push(gate.lock_owned().await);
+            }
+            // Rivals first: one that commits in between is then seen twice, and not missed.
+            let mut rivals = if tables.is_empty() { Vec::new() } else { self.locks.0.rivals(&tables) };
+            let Some(obstacle) = self.first_obstacle(&rivals).await? else {
+                self.unchecked.clear();
+                return self.locks.0.announce(&self.changes);
+            };
+            drop(gates);
+            match obstacle {
+                Obstacle::Rival(number) => self.locks.0.wait_for(rivals.swap_remove(number)).await?,
+                Obstacle::Children { table, key, action, rows } => self.cascade(table, &key, action, rows).await?,
+            }
+        }
+    }
+
+    async fn first_obstacle(&mut self, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+        let latest = self.latest();
+        // Cascades come first, since they may remove the rows that another rule would object to.
+        let cascades = |check: &Check| {
+            matches!(check.rule, Rule::HasNoChildren(_, ReferentialAction::Cascade | ReferentialAction::SetNull))
+        };
+        self.unchecked.sort_by_key(|check| !cascades(check));
+        for check in &self.unchecked {
+            let obstacle = match &check.rule {
+                Rule::Unique(index) => check_unique(check, index, &latest, rivals)?,
+                Rule::HasParent(key) => check_parents(check, key, &latest, rivals)?,
+                Rule::HasNoChildren(key, action) => check_children(check, key, *action, &latest, rivals)?,
+            };
+            if obstacle.is_some() {
+                return Ok(obstacle);
+            }
+            // A bulk load has many checks, and must stay cancellable.
+            if check.keys[0].len() > 1024 {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(None)
+    }
+
+    async fn cascade(
+        &mut self,
+        table: TableId,
+        key: &ForeignKey,
+        action: ReferentialAction,
+        rows: Vec<RowId>,
+    ) -> Result<()> {
+        if self.isolation == Isolation::ReadCommitted {
+            self.committed = Some(self.store.latest());
+        }
+        self.lock_table(table, LockWait::Wait).await.map_err(|error| match error {
+            // The statement has written, so it cannot simply be planned again.
+            Error::SchemaChanged(_) => Error::ConcurrentUpdate,
+            other => other,
+        })?;
+        self.record_read(table);
+        let statuses = self.row_locker().lock(table, &rows, LockWait::Wait).await?;
+        // The next round looks again at any row that changed meanwhile.
+        let unchanged = rows.iter().zip(statuses).filter(|(_, status)| *status == RowStatus::Unchanged);
+        let unchanged: Vec<_> = unchanged.map(|(id, _)| *id).collect();
+        let view = self.latest().table(table)?;
+        let columns = view.schema().key_columns(&key.columns)?;
+        let mut wanted = [&[StoredColumn::ROW_ID], columns.as_slice()].concat();
+        wanted.sort_by_key(|column| column.id);
+        let children = view.fetch(&unchanged, &wanted)?;
+        let (keys, parent) =
+            (children.columns(&columns)?, Probe::new(&self.latest(), key.parent, &key.parent_columns, &[])?);
+        let mut orphans = Vec::new();
+        for (row, id) in children.row_ids().enumerate() {
+            if let Some(held) = key::complete(&keys, row)?
+                && parent.find(&KeyRange::starting_with(&held))?.is_empty()
+            {
+                orphans.push(id);
+            }
+        }
+        if action == ReferentialAction::Cascade {
+            return self.delete(table, &orphans, false).map(drop);
+        }
+        let nulls = columns.iter().map(|column| (column.id, new_null_array(&column.data_type, orphans.len())));
+        self.update(table, &orphans, &nulls.collect::<Vec<_>>()).await.map(drop)
+    }
+
+    /// For each of `keys`, the row that has it in a unique index now. Waits for transactions that may change the answer.
+    pub async fn find_by_key(&self, table: TableId, index: &Index, keys: &[ArrayRef]) -> Result<Vec<Option<RowId>>> {
+        'retry: loop {
+            let mut rivals = self.locks.0.rivals(&[table]);
+            let probe = Probe::new(&self.latest(), table, &index.columns, &rivals)?;
+            let mut holders = vec![None; keys[0].len()];
+            for key in complete_keys(keys) {
+                let (row, key) = key?;
+                let found = probe.find(&key)?;
+                if let Some(Obstacle::Rival(number)) = probe.rival_for(&key, &found, true)? {
+                    self.locks.0.wait_for(rivals.swap_remove(number)).await?;
+                    continue 'retry;
+                }
+                holders[row] = found.first().copied();
+            }
+            if self.isolation != Isolation::ReadCommitted {
+                let found: BTreeSet<_> = holders.iter().flatten().copied().collect();
+                if self.snapshot().table(table)?.select_ids(&Vec::from_iter(found.iter().copied()))?.len()
+                    < found.len() as u64
+                {
+                    return Err(Error::ConcurrentUpdate);
+                }
+            }
+            return Ok(holders);
+        }
+    }
+}
+
+fn complete_keys(keys: &[ArrayRef]) -> impl Iterator<Item = Result<(usize, KeyRange)>> {
+    let key = move |row| Ok(key::complete(keys, row)?.map(|key| (row, KeyRange::starting_with(&key))));
+    (0..keys[0].len()).filter_map(move |row| key(row).transpose())
+}
+
+/// The keys of `rows` that differ in `other`, which holds other versions of the same rows.
+fn changed_keys(columns: &[StoredColumn], rows: &Chunk, other: Option<&Chunk>) -> Result<Option<Vec<ArrayRef>>> {
+    let keys = rows.columns(columns)?;
+    let Some(other) = other else { return Ok(Some(keys)) };
+    let other_keys = other.columns(columns)?;
+    if keys.iter().zip(&other_keys).all(|(a, b)| Arc::ptr_eq(a, b)) {
+        return Ok(None);
+    }
+    let mut changed = Vec::new();
+    for row in 0..rows.rows() {
+        if key::of_row(&keys, row)? != key::of_row(&other_keys, row)? {
+            changed.push(row as u32);
+        }
+    }
+    let changed = UInt32Array::from(changed);
+    let keys = keys.iter().map(|column| take(column, &changed, None)).collect::<Result<_, _>>()?;
+    Ok((!changed.is_empty()).then_some(keys))
+}
+
+fn check_unique(check: &Check, index: &Index, latest: &Snapshot, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+    let probe = Probe::new(latest, check.table, &index.columns, rivals)?;
+    for key in complete_keys(&check.keys) {
+        let (row, key) = key?;
+        let holders = probe.find(&key)?;
+        if let Some(rival) = probe.rival_for(&key, &holders, true)? {
+            return Ok(Some(rival));
+        } else if holders.len() > 1 {
+            let (table, constraint) = (probe.view.schema().name.clone(), index.name.clone());
+            return Err(Error::NotUnique { table, constraint, key: probe.describe(&check.keys, row)? });
+        }
+    }
+    Ok(None)
+}
+
+fn check_parents(check: &Check, foreign: &ForeignKey, latest: &Snapshot, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+    let children = Probe::new(latest, check.table, &foreign.columns, rivals)?;
+    let parents = Probe::new(latest, foreign.parent, &foreign.parent_columns, rivals)?;
+    for key in complete_keys(&check.keys) {
+        let (row, key) = key?;
+        let holders = parents.find(&key)?;
+        if !holders.is_empty() {
+            if let Some(rival) = parents.rival_for(&key, &holders, false)? {
+                return Ok(Some(rival));
+            }
+        } else if !children.find(&key)?.is_empty() {
+            return Err(Error::NoParent {
+                table: children.view.schema().name.clone(),
+                constraint: foreign.name.clone(),
+                parent: parents.view.schema().name.clone(),
+                key: children.describe(&check.keys, row)?,
+            });
+        }
+    }
+    Ok(None)
+}
+
+fn check_children(
+    check: &Check,
+    foreign: &ForeignKey,
+    action: ReferentialAction,
+    latest: &Snapshot,
+    rivals: &[Rival],
+) -> Result<Option<Obstacle>> {
+    let children = Probe::new(latest, check.table, &foreign.columns, rivals)?;
+    let parents = Probe::new(latest, foreign.parent, &foreign.parent_columns, rivals)?;
+    let mut orphans = Vec::new();
+    for key in complete_keys(&check.keys) {
+        let (row, key) = key?;
+        if action != ReferentialAction::Restrict && !parents.find(&key)?.is_empty() {
+            continue;
+        }
+        let holders = children.find(&key)?;
+        if let Some(rival) = children.rival_for(&key, &holders, true)? {
+            return Ok(Some(rival));
+        } else if !holders.is_empty() && matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict) {
+            return Err(Error::StillReferenced {
+                table: children.view.schema().name.clone(),
+                constraint: foreign.name.clone(),
+                parent: parents.view.schema().name.clone(),
+                key: parents.describe(&check.keys, row)?,
+            });
+        }
+        orphans.extend(holders);
+    }
+    let obstacle = |rows| Obstacle::Children { table: check.table, key: foreign.clone(), action, rows };
+    Ok((!orphans.is_empty()).then(|| obstacle(orphans)))
+}

@@ -1,0 +1,155 @@
+//! Creating, changing and dropping tables and other objects.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::constraints::{Check, Rule};
+use super::{LockWait, Transaction};
+use crate::error::{Error, Result};
+use crate::rows::{RowId, Rows};
+use crate::schema::{ColumnId, Name, Object, ObjectKey, TableId, TableSchema};
+use crate::state::{TableChanges, TableControl};
+
+impl Transaction {
+    /// An id for a new table or view.
+    pub fn new_object_id(&self) -> TableId {
+        self.store.new_object_id()
+    }
+
+    /// Binds a name to an object, or to nothing. Fails if another transaction has changed the name since the snapshot.
+    pub async fn put_object(&mut self, key: ObjectKey, object: Option<Object>) -> Result<()> {
+        self.locks.0.lock_name(&key).await?;
+        if self.latest().object(&key) != self.snapshot().object(&key) {
+            return Err(Error::SchemaChanged(key.name().clone()));
+        }
+        self.changes.objects.remove(&key);
+        self.changes.objects.insert(key, object);
+        Ok(())
+    }
+
+    /// Keeps every other writer out of a table until the transaction ends. Readers go on with the old definition.
+    pub async fn lock_table_exclusively(&mut self, table: TableId, wait: LockWait) -> Result<()> {
+        self.lock_unchanged_table(table, true, wait).await
+    }
+
+    /// Creates a table or changes its definition. New constraints are checked when the statement finishes.
+    pub async fn define_table(&mut self, mut schema: TableSchema) -> Result<()> {
+        let id = schema.id;
+        let old = self.snapshot().table_if_present(id).map(|view| Arc::clone(view.schema()));
+        if old.is_some() {
+            self.lock_table_exclusively(id, LockWait::Wait).await?;
+        } else {
+            let control = Arc::new(TableControl::new(RowId(0)));
+            self.changes.tables.insert(id, Some(TableChanges::none(&Arc::new(schema.clone()), &control)));
+        }
+        self.rebind_names(old.as_deref(), Some(&schema)).await?;
+        schema.referenced_by.clone_from(&self.changes_to(id)?.schema.referenced_by);
+        self.replace_schema(schema.clone())?;
+        self.relink_parents(id, old.as_deref(), Some(&schema)).await?;
+        old.map_or(Ok(()), |old| self.validate(&old, &schema))
+    }
+
+    /// Drops a table that no other table refers to.
+    pub async fn drop_table(&mut self, table: TableId) -> Result<()> {
+        self.lock_table_exclusively(table, LockWait::Wait).await?;
+        let old = Arc::clone(self.snapshot().table(table)?.schema());
+        self.rebind_names(Some(&old), None).await?;
+        self.relink_parents(table, Some(&old), None).await?;
+        self.changes.tables.insert(table, None);
+        Ok(())
+    }
+
+    /// Deletes all rows at once, without a look at foreign keys.
+    pub async fn truncate(&mut self, table: TableId, wait: LockWait) -> Result<()> {
+        self.lock_table_exclusively(table, wait).await?;
+        let changes = self.changes_to(table)?;
+        (changes.emptied, changes.removed, changes.added) = (true, Arc::default(), Rows::default());
+        Ok(())
+    }
+
+    fn replace_schema(&mut self, mut schema: TableSchema) -> Result<()> {
+        let committed = self.store.latest().tables.get(&schema.id).map(|table| table.schema.mod_count);
+        schema.mod_count = committed.map_or(0, |count| count + 1);
+        let changes = self.changes_to(schema.id)?;
+        changes.added.tail.reindex(&schema)?;
+        (changes.schema, changes.redefined) = (Arc::new(schema), true);
+        Ok(())
+    }
+
+    async fn rebind_names(&mut self, old: Option<&TableSchema>, new: Option<&TableSchema>) -> Result<()> {
+        let names = |schema: &TableSchema| {
+            let key = |name: &Name| ObjectKey::Relation(schema.database, name.clone());
+            let indexes = schema.indexes.iter().map(|index| (key(&index.name), Object::Index(schema.id)));
+            indexes.chain([(key(&schema.name), Object::Table(schema.id))]).collect::<Vec<_>>()
+        };
+        for (key, _) in old.map(names).unwrap_or_default() {
+            self.put_object(key, None).await?;
+        }
+        for (key, object) in new.map(names).unwrap_or_default() {
+            if self.snapshot().object(&key).is_some() {
+                return Err(Error::NameTaken(key.name().clone()));
+            }
+            self.put_object(key, Some(object)).await?;
+        }
+        Ok(())
+    }
+
+    /// Keeps `referenced_by` true in the parents that a child gains or loses.
+    async fn relink_parents(
+        &mut self,
+        child: TableId,
+        old: Option<&TableSchema>,
+        new: Option<&TableSchema>,
+    ) -> Result<()> {
+        let parents = |schema: Option<&TableSchema>| -> BTreeSet<TableId> {
+            schema.iter().flat_map(|schema| &schema.foreign_keys).map(|key| key.parent).collect()
+        };
+        let (before, after) = (parents(old), parents(new));
+        for parent in before.union(&after) {
+            let keys_to = |schema: Option<&TableSchema>| {
+                let keys = schema.into_iter().flat_map(|schema| &schema.foreign_keys);
+                keys.filter(|key| key.parent == *parent).cloned().collect::<Vec<_>>()
+            };
+            if keys_to(old) == keys_to(new) {
+                continue;
+            }
+            // The parent's writers must not miss a key that they have to respect.
+            self.lock_table_exclusively(*parent, LockWait::Wait).await?;
+            let mut schema = TableSchema::clone(&self.changes_to(*parent)?.schema);
+            schema.referenced_by.retain(|table| *table != child);
+            schema.referenced_by.extend(after.contains(parent).then_some(child));
+            self.replace_schema(schema)?;
+        }
+        Ok(())
+    }
+
+    /// Holds the existing rows to the constraints that `new` adds.
+    fn validate(&mut self, old: &TableSchema, new: &TableSchema) -> Result<()> {
+        let was_required = |id| old.column(id).is_ok_and(|column| column.not_null);
+        let required: Vec<_> =
+            new.columns.iter().filter(|column| column.not_null && !was_required(column.id)).collect();
+        let was_unique = |ids: &[ColumnId]| old.indexes.iter().any(|index| index.is_unique() && index.columns == ids);
+        let unique = new.indexes.iter().filter(|index| index.is_unique() && !was_unique(&index.columns));
+        let foreign = new.foreign_keys.iter().filter(|key| !old.foreign_keys.contains(key));
+        let rules: Vec<_> = unique
+            .map(|index| (&index.columns, Rule::Unique(index.clone())))
+            .chain(foreign.map(|key| (&key.columns, Rule::HasParent(key.clone()))))
+            .collect();
+        if required.is_empty() && rules.is_empty() {
+            return Ok(());
+        }
+        self.record_read(new.id);
+        for morsel in self.latest().table(new.id)?.select_all()?.morsels()? {
+            for column in &required {
+                let presence = column.container_name().unwrap_or_else(|| column.value());
+                if morsel.read(&[presence])?.1[0].null_count() > 0 {
+                    return Err(Error::NotNull { table: new.name.clone(), column: column.name.clone() });
+                }
+            }
+            for (ids, rule) in &rules {
+                self.unchecked.push(Check::new(new.id, rule.clone(), morsel.read(&new.key_columns(ids)?)?.1));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,168 @@
+//! Inserting, updating and deleting rows.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, UInt32Array, new_null_array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::Int64Type;
+
+use super::Transaction;
+use crate::container::Container;
+use crate::error::{Error, Result};
+use crate::files::SegmentWriter;
+use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection};
+use crate::schema::{ColumnId, StoredColumn, TableId, TableSchema};
+use crate::snapshot::TableView;
+use crate::state::TableChanges;
+
+impl Transaction {
+    /// Adds `rows` rows to a locked table. Columns that are not among `values` are NULL. Returns the rows as stored.
+    pub async fn insert(&mut self, table: TableId, rows: usize, values: &[(ColumnId, ArrayRef)]) -> Result<Chunk> {
+        let own = self.latest().table(table)?.own;
+        let new = assemble(&own.schema, values, |column| match column.id {
+            ColumnId::ROW_ID => Ok(Arc::new(Int64Array::from_iter_values(own.control.new_row_ids(rows)))),
+            ColumnId::ROW_MOD_ID => Ok(Arc::new(Int64Array::from(vec![0; rows]))),
+            _ => Ok(new_null_array(&column.data_type, rows)),
+        })?;
+        if rows > 0 {
+            self.check_later(&own.schema, None, Some(&new))?;
+            self.stage(&own.schema, new.clone()).await?;
+        }
+        Ok(new)
+    }
+
+    /// Sets columns of locked, distinct rows. Returns the rows as stored, in ROWID order.
+    pub async fn update(&mut self, table: TableId, ids: &[RowId], values: &[(ColumnId, ArrayRef)]) -> Result<Chunk> {
+        let view = self.latest().table(table)?;
+        let old = fetch_all(&view, ids, &view.schema().stored_columns())?;
+        let mut order: Vec<u32> = (0..ids.len() as u32).collect();
+        order.sort_by_key(|row| ids[*row as usize]);
+        let order = UInt32Array::from(order);
+        let values =
+            values.iter().map(|(id, array)| Ok((*id, take(array, &order, None)?))).collect::<Result<Vec<_>>>()?;
+        let new = assemble(view.schema(), &values, |column| match column.id {
+            ColumnId::ROW_MOD_ID => next_versions(&view, &old),
+            _ => old.column(column),
+        })?;
+        if !ids.is_empty() {
+            self.check_later(view.schema(), Some(&old), Some(&new))?;
+            let schema = Arc::clone(view.schema());
+            self.remove(view, ids)?;
+            self.stage(&schema, new.clone()).await?;
+        }
+        Ok(new)
+    }
+
+    /// Deletes locked, distinct rows. Returns them as they were, if `returning` or a foreign key needs them.
+    pub fn delete(&mut self, table: TableId, ids: &[RowId], returning: bool) -> Result<Chunk> {
+        let view = self.latest().table(table)?;
+        let whole_rows = returning || !view.schema().referenced_by.is_empty();
+        let columns = if whole_rows { view.schema().stored_columns() } else { vec![StoredColumn::ROW_ID] };
+        let old = fetch_all(&view, ids, &columns)?;
+        if !ids.is_empty() {
+            self.check_later(view.schema(), Some(&old), None)?;
+            self.remove(view, ids)?;
+        }
+        Ok(old)
+    }
+
+    fn remove(&mut self, view: TableView, ids: &[RowId]) -> Result<()> {
+        let (mut all, mut committed) = (RowIdSet::default(), RowIdSet::default());
+        for id in ids {
+            all.insert(*id);
+            if view.is_committed(*id)? {
+                committed.insert(*id);
+            }
+        }
+        let table = view.schema().id;
+        // The view shares the bitmaps, and would force a copy of them.
+        drop(view);
+        let changes = self.changes_to(table)?;
+        Arc::make_mut(&mut changes.removed).0 |= committed.0;
+        changes.added.remove(&all)
+    }
+
+    pub(super) fn changes_to(&mut self, table: TableId) -> Result<&mut TableChanges> {
+        if !self.changes.tables.contains_key(&table) {
+            let unchanged = self.latest().table(table)?.own;
+            self.changes.tables.insert(table, Some(unchanged));
+        }
+        let changes = self.changes.tables.get_mut(&table).and_then(Option::as_mut);
+        changes.ok_or_else(|| Error::internal("a write to a dropped table"))
+    }
+
+    async fn stage(&mut self, schema: &Arc<TableSchema>, rows: Chunk) -> Result<()> {
+        if self.staged.as_ref().is_some_and(|writer| !Arc::ptr_eq(&writer.schema, schema)) {
+            self.unstage().await?;
+        }
+        let writer =
+            self.staged.get_or_insert_with(|| SegmentWriter::new(&self.store.folder, &self.store.options, schema));
+        writer.push(rows);
+        if writer.is_full() { self.unstage().await } else { Ok(()) }
+    }
+
+    /// Makes the staged rows visible to the transaction: many rows as segments, a few in the tail.
+    pub(super) async fn unstage(&mut self) -> Result<()> {
+        let Some(mut writer) = self.staged.take() else { return Ok(()) };
+        let schema = Arc::clone(&writer.schema);
+        let options = self.store.options.clone();
+        let added = &mut self.changes_to(schema.id)?.added;
+        let is_bulk = writer.rows >= options.bulk_rows || writer.bytes >= options.bulk_bytes;
+        if !is_bulk && added.tail.len() < options.tail_rows {
+            added.tail.reindex(&schema)?;
+            return writer.chunks.iter().try_for_each(|chunk| added.tail.append(chunk.compact()?));
+        }
+        if added.tail.len() >= options.tail_rows {
+            writer.push(Selection::of_tail(&std::mem::take(&mut added.tail)).read(&schema.stored_columns())?);
+        }
+        let segments = tokio::task::spawn_blocking(move || writer.flush()).await.map_err(Error::internal)??;
+        Arc::make_mut(&mut added.segments).extend(segments.into_iter().map(LiveSegment::whole));
+        Ok(())
+    }
+}
+
+fn fetch_all(view: &TableView, ids: &[RowId], columns: &[StoredColumn]) -> Result<Chunk> {
+    let rows = view.fetch(ids, columns)?;
+    if rows.rows() == ids.len() { Ok(rows) } else { Err(Error::internal("a write to a row that is not there")) }
+}
+
+/// ROWMODID counts transactions, so only a transaction's first change of a committed row raises it.
+fn next_versions(view: &TableView, old: &Chunk) -> Result<ArrayRef> {
+    let versions = old.column(&StoredColumn::ROW_MOD_ID)?;
+    let next = |(id, version): (RowId, &i64)| Ok(version + i64::from(!view.own.added.contains(id)?));
+    let versions = old.row_ids().zip(versions.as_primitive::<Int64Type>().values()).map(next);
+    Ok(Arc::new(Int64Array::from(versions.collect::<Result<Vec<_>>>()?)))
+}
+
+/// Whole rows, from the given `values` and, for the other columns, `otherwise`.
+fn assemble(
+    schema: &TableSchema,
+    values: &[(ColumnId, ArrayRef)],
+    otherwise: impl Fn(&StoredColumn) -> Result<ArrayRef>,
+) -> Result<Chunk> {
+    let given = |id| values.iter().find(|(column, _)| *column == id).map(|(_, array)| array);
+    let resolve = |column: &StoredColumn| match given(column.id) {
+        Some(array) if *array.data_type() == column.data_type => Ok(Arc::clone(array)),
+        Some(array) => Err(Error::internal(format!("{} given for {}", array.data_type(), column.data_type))),
+        None => otherwise(column),
+    };
+    let mut arrays = vec![otherwise(&StoredColumn::ROW_ID)?, otherwise(&StoredColumn::ROW_MOD_ID)?];
+    for column in &schema.columns {
+        let value = resolve(&column.value())?;
+        if column.not_null && value.null_count() > 0 {
+            return Err(Error::NotNull { table: schema.name.clone(), column: column.name.clone() });
+        }
+        arrays.push(value);
+        if let Some(name) = column.container_name() {
+            arrays.push(given(column.id).map_or_else(|| otherwise(&name), |new| container_names(new))?);
+        }
+        arrays.extend(column.further_repetitions().as_ref().map(resolve).transpose()?);
+    }
+    Ok(Chunk::of_columns(&schema.stored_columns(), arrays))
+}
+
+fn container_names(containers: &dyn Array) -> Result<ArrayRef> {
+    let name = |bytes| Container::decode(bytes).map(|held| held.name).ok_or_else(|| Error::internal("not a container"));
+    let names = containers.as_binary_view().iter().map(|bytes| bytes.map(name).transpose());
+    Ok(Arc::new(names.collect::<Result<StringViewArray>>()?))
+}
