@@ -1,0 +1,147 @@
+//! Runs the conformance tests against any server. `docs/testing.md` has the commands.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use fmgate_conformance::script::{EVIDENCE, Protocol};
+use fmgate_conformance::server::Server;
+use fmgate_conformance::{
+    Result, crash, differential, files_in, forms, isolation, protocol, recorded, script, short_name,
+};
+
+/// Without a URL, a command starts an fmgate of its own: FMGATE_BIN, or the one that was built beside this program.
+#[derive(Parser)]
+enum Command {
+    /// Run the SQL scripts, and print what passed and failed by feature. The database should be empty.
+    Suite {
+        /// A postgresql:// URL
+        url: Option<String>,
+        /// Run only the scripts whose name has this in it
+        #[arg(long, default_value = "")]
+        only: String,
+        /// Print each failure
+        #[arg(long)]
+        verbose: bool,
+    },
+    /// Run the scripts of several connections.
+    Isolation { url: Option<String> },
+    /// Run the scripts of raw messages.
+    Protocol {
+        url: Option<String>,
+        /// Rewrite their expected answers with this server's, which must be PostgreSQL
+        #[arg(long, requires = "url")]
+        record: bool,
+    },
+    /// Check a file of recorded FileMaker answers.
+    Recorded { file: PathBuf, url: Option<String> },
+    /// Compare generated queries with PostgreSQL's answers.
+    Differential {
+        postgres: String,
+        url: Option<String>,
+        #[arg(long, default_value_t = 500)]
+        queries: u64,
+        /// The number of the first query
+        #[arg(long, default_value_t = 0)]
+        first: u64,
+    },
+    /// Check that an expression has one value over constants, columns and parameters.
+    Forms {
+        url: Option<String>,
+        #[arg(long, default_value_t = 500)]
+        expressions: usize,
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+    },
+    /// Kill the server again and again under concurrent transfers.
+    Crash {
+        #[arg(long, default_value_t = 200)]
+        rounds: u64,
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+    },
+}
+
+/// Runs `test` on the URL, or on a server of its own. Returns the failures.
+fn on(url: Option<String>, test: impl FnOnce(&str) -> Result<Vec<String>>) -> Result<Vec<String>> {
+    match url {
+        Some(url) => test(&url),
+        None => test(&Server::fresh()?.url()),
+    }
+}
+
+fn suite(url: &str, only: &str, verbose: bool) -> Result<Vec<String>> {
+    println!("| Feature | Rules | Passed | Failed |\n|---|--:|--:|--:|");
+    let (mut all, mut failures) = (Vec::new(), Vec::new());
+    let row = |name: &str, cases: Vec<&script::Case>| {
+        let cases: Vec<_> = cases.into_iter().filter(|case| !case.evidence.is_empty()).collect();
+        let rules: BTreeSet<_> = cases.iter().map(|case| &case.rule).collect();
+        let failed = cases.iter().filter(|case| case.failure.is_some()).count();
+        println!("| {name} | {} | {} | {failed} |", rules.len(), cases.len() - failed);
+    };
+    for path in [files_in("scripts/filemaker")?, files_in("scripts/postgres")?]
+        .concat()
+        .iter()
+        .filter(|path| short_name(path).contains(only))
+    {
+        let cases = script::run(url, path, Protocol::Simple)?;
+        row(&short_name(path), cases.iter().collect());
+        let failed = cases.iter().filter_map(|case| Some((&case.rule, case.failure.as_ref()?)));
+        failures.extend(failed.map(|(rule, why)| if verbose { format!("{rule}: {why}") } else { String::new() }));
+        all.extend(cases);
+    }
+    for evidence in EVIDENCE {
+        row(&format!("evidence: {evidence}"), all.iter().filter(|case| case.evidence == evidence).collect());
+    }
+    row("all", all.iter().collect());
+    Ok(failures)
+}
+
+fn each_file(folder: &str, test: impl Fn(&PathBuf) -> Result<String>) -> Result<Vec<String>> {
+    let outcome = |path: &PathBuf| {
+        test(path).map(|note| println!("{}: {note}", short_name(path))).err().map(|error| error.to_string())
+    };
+    Ok(files_in(folder)?.iter().filter_map(outcome).collect())
+}
+
+fn run(command: Command) -> Result<Vec<String>> {
+    match command {
+        Command::Suite { url, only, verbose } => on(url, |url| suite(url, &only, verbose)),
+        Command::Isolation { url } => {
+            on(url, |url| each_file("isolation", |path| Ok(format!("{} runs passed", isolation::run(url, path)?))))
+        }
+        Command::Protocol { url, record } => on(url, |url| {
+            each_file("protocol", |path| {
+                if record { protocol::record(url, path) } else { protocol::check(url, path) }.map(|()| "ok".to_owned())
+            })
+        }),
+        Command::Recorded { file, url } => on(url, |url| {
+            let recorded::Tally { required, failures, flagged, flagged_matches } = recorded::run(url, &file)?;
+            println!(
+                "{} of {required} required answers match, and {flagged_matches} of {flagged} flagged ones",
+                required - failures.len()
+            );
+            Ok(failures)
+        }),
+        Command::Differential { postgres, url, queries, first } => on(url, |url| {
+            let tally = differential::run(url, &postgres, first, queries)?;
+            tally.outcomes.iter().for_each(|(outcome, count)| println!("{count:>7}  {outcome}"));
+            Ok(tally.unexplained)
+        }),
+        Command::Forms { url, expressions, seed } => on(url, |url| forms::run(url, expressions, seed)),
+        Command::Crash { rounds, seed } => {
+            println!(
+                "{rounds} kills, {} acknowledged transfers, none lost and none half done",
+                crash::run(rounds, seed)?
+            );
+            Ok(Vec::new())
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let failures = run(Command::parse()).unwrap_or_else(|error| vec![error.to_string()]);
+    failures.iter().filter(|failure| !failure.is_empty()).for_each(|failure| eprintln!("{failure}\n"));
+    if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

@@ -1,0 +1,89 @@
+//! The real `fmgate` binary, on a loopback port of its own.
+
+use std::ffi::OsStr;
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::Result;
+use crate::client::Client;
+
+/// The admin's password on every server that is started here.
+pub const PASSWORD: &str = "conformance";
+
+/// A command that runs `FMGATE_BIN`, or the `fmgate` that was built beside this program.
+pub fn command() -> Result<Command> {
+    let beside = || Some(std::env::current_exe().ok()?.parent()?.parent()?.join("fmgate"));
+    let binary = std::env::var_os("FMGATE_BIN").map(PathBuf::from).or_else(beside).filter(|path| path.is_file());
+    let mut command =
+        Command::new(binary.ok_or("fmgate is not built: use `cargo test --workspace`, or set FMGATE_BIN")?);
+    command.env("FMGATE_ADMIN_PASSWORD", PASSWORD).stdin(Stdio::null());
+    Ok(command)
+}
+
+/// A running server. Dropping it kills it, as `kill -9` does.
+pub struct Server {
+    process: Child,
+    /// Where it listens.
+    pub address: String,
+    /// What it printed when it started.
+    pub greeting: String,
+    scratch: Option<tempfile::TempDir>,
+}
+
+impl Server {
+    /// A server on a new data folder, which goes with it.
+    pub fn fresh() -> Result<Self> {
+        let scratch = tempfile::tempdir()?;
+        let mut server = Self::on(scratch.path())?;
+        server.scratch = Some(scratch);
+        Ok(server)
+    }
+
+    /// A server on this data folder.
+    pub fn on(data: impl AsRef<OsStr>) -> Result<Self> {
+        Self::start(command()?.arg("serve").arg("--data").arg(data))
+    }
+
+    /// Starts `fmgate serve ...` and waits until it listens.
+    pub fn start(serve: &mut Command) -> Result<Self> {
+        let mut process = serve.args(["--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).spawn()?;
+        let output = BufReader::new(process.stdout.take().ok_or("no output")?);
+        let mut server = Self { process, address: String::new(), greeting: String::new(), scratch: None };
+        for line in output.lines() {
+            let line = line?;
+            server.greeting += &format!("{line}\n");
+            if let Some((_, rest)) = line.split_once("listening on ") {
+                server.address = rest.split(". ").next().unwrap_or(rest).to_owned();
+                return Ok(server);
+            }
+        }
+        Err("the server ended before it listened".into())
+    }
+
+    /// The admin's URL.
+    pub fn url(&self) -> String {
+        format!("postgresql://admin:{PASSWORD}@{}/fmgate", self.address)
+    }
+
+    /// A new connection as the admin.
+    pub fn connect(&self) -> Result<Client> {
+        Client::connect(&self.url())
+    }
+
+    /// Sends a signal and waits for the end.
+    pub fn stop(mut self, signal: Signal) -> Result<ExitStatus> {
+        kill_process(Pid::from_child(&self.process), signal)?;
+        Ok(self.process.wait()?)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Both fail only if it has ended already.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
