@@ -26,7 +26,8 @@ pub struct Tally {
     pub unexplained: Vec<String>,
 }
 
-/// Runs queries `first..first + count`. A query depends only on its number, so it can be run again alone.
+/// Runs queries `first..first + count`. A query depends only on its number, so it can be run again alone,
+/// which also prints the statements that make its tables.
 pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally> {
     let _scratch = [Scratch::claim(fmgate, tables::DEFINITIONS)?, Scratch::claim(postgres, tables::DEFINITIONS)?];
     let mut clients = [Client::connect(fmgate)?, Client::connect(postgres)?];
@@ -37,6 +38,9 @@ pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally
     for number in first..first + count {
         if number == first || number % QUERIES_PER_DATASET == 0 {
             let setup = tables::generate(&mut StdRng::seed_from_u64(number / QUERIES_PER_DATASET));
+            if count == 1 {
+                println!("{};", setup.join(";\n"));
+            }
             for client in &mut clients {
                 setup.iter().try_for_each(|statement| client.run(statement).map(drop))?;
             }

@@ -160,6 +160,9 @@ impl Binder<'_> {
             "min" | "max" => {
                 self.part(if name == "min" { min_udaf() } else { max_udaf() }, self.comparable(value)?, ty, how)
             }
+            // DataFusion can move a window over MIN and MAX, and not over its boolean aggregates.
+            "bool_and" | "every" if matches!(how.place, Place::Window(_)) => self.part(min_udaf(), value.expr, ty, how),
+            "bool_or" | "some" if matches!(how.place, Place::Window(_)) => self.part(max_udaf(), value.expr, ty, how),
             "bool_and" | "every" => self.part(bool_and_udaf(), value.expr, ty, how),
             "bool_or" | "some" => self.part(bool_or_udaf(), value.expr, ty, how),
             "array_agg" => self.gather(value, how)?,

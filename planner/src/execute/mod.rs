@@ -2,6 +2,7 @@
 
 pub(crate) mod explain;
 mod guard;
+mod join_input;
 mod row_locks;
 mod source;
 mod upsert;
@@ -58,7 +59,9 @@ impl Engine {
     async fn physical(&self, plan: &LogicalPlan, parallel: bool) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.state(parallel);
         let optimized = guard::keep_conditions_in_order(state.optimize(plan)?)?;
-        Ok(DefaultPhysicalPlanner::default().create_physical_plan(&optimized, state).await?)
+        let optimized = join_input::hide_facts_from_joins(optimized)?;
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(join_input::JoinInputPlanner)]);
+        Ok(planner.create_physical_plan(&optimized, state).await?)
     }
 
     /// On one thread, the arms of a UNION ALL come one after the other.

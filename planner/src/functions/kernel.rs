@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::TreeNode;
@@ -105,11 +105,13 @@ impl Call {
             && values.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)));
         // With no rows, not even a constant argument may raise an error.
         let rows = if is_constant { rows.min(1) } else { rows };
-        let array = |value| match value {
+        // The optimizer tries expressions on untyped NULLs.
+        let array = |(value, ty): (ColumnarValue, &Type)| match value {
+            _ if value.data_type() == DataType::Null => Ok(new_null_array(&ty.arrow(), 1)),
             ColumnarValue::Array(array) => Ok(array),
             ColumnarValue::Scalar(constant) => constant.to_array(),
         };
-        let arrays = values.into_iter().map(array).collect::<Result<_, _>>()?;
+        let arrays = values.into_iter().zip(&self.types).map(array).collect::<Result<_, _>>()?;
         let result =
             (self.kernel.run)(&Args { arrays, rows, types: &self.types, returns: self.returns, locale: self.locale })?;
         Ok(if is_constant && rows == 1 { ScalarValue::try_from_array(&result, 0)?.into() } else { result.into() })
