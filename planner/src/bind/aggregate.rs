@@ -141,7 +141,10 @@ impl Binder<'_> {
         Ok(match name {
             "count" if ty == Type::Interval => self.part(count_udaf(), self.comparable(value)?, Type::Int8, how),
             "count" => self.part(count_udaf(), value.expr, Type::Int8, how),
-            "sum" => self.sum(value, how)?.ok_or_else(|| wrong(21))?,
+            "sum" => {
+                let total = self.sum(value, how)?.ok_or_else(|| wrong(21))?;
+                if ty == Type::Float4 { self.coerce(total, ty)? } else { total }
+            }
             "avg" => {
                 let total = self.sum(value.clone(), how)?.ok_or_else(|| wrong(21))?;
                 let total = total

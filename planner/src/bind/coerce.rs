@@ -146,6 +146,10 @@ impl Binder<'_> {
         let to = Type::from(column.data_type);
         let mut value = self.infer_parameter(value, to);
         let (from, name) = (value.ty, Scalar::text(column.name.as_str()));
+        if from == Type::Container && !matches!(to, Type::Container | Type::Bytea) {
+            let error = SqlState::DatatypeMismatch.error(format!("column \"{}\" is not a container", column.name));
+            return Err(error.hint("CAST(container AS VARCHAR) gives a container's name.").fql(44).at(value.at));
+        }
         let is_assignable = self.common_type(from, to).is_some()
             || to.is_text()
             || from.is_text() && to == Type::Container

@@ -9,7 +9,7 @@ use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlState};
 use crate::scalar::Scalar;
 use crate::types::{DecimalType, Type};
-use crate::values::{Decimal, Rounding, number};
+use crate::values::{Decimal, Digits, Rounding, number};
 
 /// The forms of a rounding function: on exact numbers, then on doubles.
 macro_rules! rounding {
@@ -94,8 +94,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::returning(&[">>"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shr)),
 ];
 
+/// A result moves to a nearby decimal only if that is short, as LOG(1000) is. An irrational one needs all its digits.
 fn real(args: &Args, function: fn(f64) -> Result<f64>) -> Result<ArrayRef> {
-    args.map1(|value: f64| float(function(value)?, &[value], args.returns))
+    args.map1(|value: f64| {
+        let result = function(value)?;
+        let snapped = float(result, &[value], args.returns)?;
+        let is_short = || Digits::of_float(snapped).is_some_and(|number| number.trimmed().digits.len() <= 12);
+        Ok(if snapped == result || is_short() { snapped } else { result })
+    })
 }
 
 fn positive(value: f64) -> Result<f64> {

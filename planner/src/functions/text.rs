@@ -47,9 +47,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(text.split_inclusive(|c: char| !c.is_alphanumeric()).map(word).collect::<String>())
         })
     }),
-    // FileMaker counts a letter and its combining marks as one character.
+    // FileMaker counts a letter and its combining marks as one character, and empty text is NULL.
     Function::new(&["length", "len"], &[TEXT], Type::Int4, |args| {
-        args.map1(|text: &str| Ok(filemaker_characters(text).count() as i64))
+        args.map1(|text: &str| Ok((!text.is_empty()).then(|| filemaker_characters(text).count() as i64)))
     })
     .only_in(FileMaker),
     Function::new(&["char_length", "character_length", "length", "len"], &[TEXT], Type::Int4, |args| {

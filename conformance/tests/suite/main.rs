@@ -1,0 +1,57 @@
+//! Everything that needs only the `fmgate` binary. Each test starts a server of its own.
+
+mod driver;
+mod durability;
+mod lifecycle;
+mod plans;
+
+use std::path::Path;
+
+use fmgate_conformance::script::Protocol;
+use fmgate_conformance::server::Server;
+use fmgate_conformance::{Result, files_in, forms, isolation, protocol, script, short_name};
+use libtest_mimic::{Arguments, Trial};
+
+type Test = (&'static str, fn() -> Result);
+
+/// A module's tests, by their names.
+#[macro_export]
+macro_rules! tests {
+    ($($test:ident),* $(,)?) => {
+        pub const TESTS: &[$crate::Test] = &[$((concat!(module_path!(), "::", stringify!($test)), $test)),*];
+    };
+}
+
+fn trial(name: String, test: impl FnOnce() -> Result + Send + 'static) -> Trial {
+    Trial::test(name, || test().map_err(Into::into))
+}
+
+fn none_of(failures: Vec<String>) -> Result {
+    if failures.is_empty() { Ok(()) } else { Err(failures.join("\n\n").into()) }
+}
+
+fn run_script(url: &str, path: &Path, protocol: Protocol) -> Result {
+    let cases = script::run(url, path, protocol)?;
+    assert!(!cases.is_empty());
+    none_of(cases.into_iter().filter_map(|case| case.failure).collect())
+}
+
+fn main() -> Result {
+    let mut trials = Vec::new();
+    for path in [files_in("scripts/filemaker")?, files_in("scripts/postgres")?].concat() {
+        for protocol in [Protocol::Simple, Protocol::Extended] {
+            let (name, path) = (format!("{} ({protocol:?})", short_name(&path)), path.clone());
+            trials.push(trial(name, move || run_script(&Server::fresh()?.url(), &path, protocol)));
+        }
+    }
+    for path in files_in("isolation")? {
+        trials.push(trial(short_name(&path), move || isolation::run(&Server::fresh()?.url(), &path).map(drop)));
+    }
+    for path in files_in("protocol")? {
+        trials.push(trial(short_name(&path), move || protocol::check(&Server::fresh()?.url(), &path)));
+    }
+    trials.push(trial("forms".into(), || none_of(forms::run(&Server::fresh()?.url(), 150, 0)?)));
+    let tests = [driver::TESTS, durability::TESTS, lifecycle::TESTS, plans::TESTS].concat();
+    trials.extend(tests.into_iter().map(|(name, test)| trial(name.trim_start_matches("suite::").into(), test)));
+    libtest_mimic::run(&Arguments::from_args(), trials).exit()
+}

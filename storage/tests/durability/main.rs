@@ -1,0 +1,6 @@
+//! Storage against a plain model of it, on a disk that can fail and lose power.
+
+mod disk;
+mod faults;
+mod model;
+mod upkeep;
