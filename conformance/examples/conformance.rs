@@ -126,7 +126,9 @@ fn run(command: Command) -> Result<Vec<String>> {
         }),
         Command::Differential { postgres, url, queries, first } => on(url, |url| {
             let tally = differential::run(url, &postgres, first, queries)?;
-            tally.outcomes.iter().for_each(|(outcome, count)| println!("{count:>7}  {outcome}"));
+            for (outcome, numbers) in &tally.outcomes {
+                println!("{:>7}  {outcome}, such as {:?}", numbers.len(), &numbers[..numbers.len().min(5)]);
+            }
             Ok(tally.unexplained)
         }),
         Command::Forms { url, expressions, seed } => on(url, |url| forms::run(url, expressions, seed)),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Deserializer};
 
+use crate::limits::Limits;
 use crate::session::Settings;
 
 #[derive(Debug, Deserialize, PartialEq)]
@@ -20,6 +21,9 @@ pub struct Config {
     #[serde(deserialize_with = "time_zone")]
     time_zone: String,
     pub log_level: LogLevel,
+    pub slow_query_milliseconds: u64,
+    pub allow_plain_text: bool,
+    pub limits: Limits,
     pub storage: Storage,
     pub tls: Option<Tls>,
 }
@@ -57,6 +61,9 @@ impl Default for Config {
             date_order: "MDY".to_owned(),
             time_zone: SYSTEM_ZONE.to_owned(),
             log_level: LogLevel::Info,
+            slow_query_milliseconds: 1000,
+            allow_plain_text: false,
+            limits: Limits::default(),
             storage: Storage::default(),
             tls: None,
         }

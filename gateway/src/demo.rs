@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fmgate_planner::syntax::parse;
+use fmgate_planner::syntax::{DEEPEST_NESTING, parse};
 use fmgate_planner::{Dialect, Result};
 use fmgate_storage::{Account, Database};
 
@@ -25,8 +25,8 @@ pub async fn load(instance: &Arc<Instance>, database: Database, account: &Accoun
     let text: Arc<str> = include_str!("demo.sql").into();
     let options = [("fmgate.date_order".to_owned(), "MDY".to_owned())];
     let mut session = Session::new(Arc::clone(instance), database, account, &options, 0)?;
-    for statement in parse(&text, Dialect::FileMaker)? {
-        session.execute(&Prepared::immediate(Some(&statement), &text, Dialect::FileMaker), &[], false).await?;
+    for statement in parse(&text, Dialect::FileMaker, DEEPEST_NESTING)? {
+        session.execute(&Prepared::immediate(Some(&statement), &text), &[], false).await?;
     }
     session.end_implicit().await
 }

@@ -2,12 +2,19 @@
 //!
 //! `wire` speaks the protocol, and `session` holds each connection's state. `docs/architecture.md` follows a query.
 
+mod accounts;
 mod config;
+mod connections;
+mod copy;
 mod demo;
+mod import;
 mod instance;
+mod limits;
 mod password;
 mod server;
 mod session;
+mod threads;
+mod throttle;
 mod wire;
 
 use std::error::Error;
@@ -25,9 +32,6 @@ use crate::config::{Config, LogLevel};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// Planning recurses over a statement, whose depth the parser bounds. Stack that is not touched costs no memory.
-const STACK_BYTES: usize = 256 << 20;
 
 /// FileMaker's SQL dialect for any PostgreSQL client.
 #[derive(Parser)]
@@ -53,12 +57,23 @@ enum Command {
         #[arg(long, conflicts_with = "data")]
         demo: bool,
     },
+    /// Load FileMaker's exports into tables: XML, tab, CSV, Merge or xlsx.
+    Import(Box<import::Options>),
     /// Copy a data folder, also while a server is using it. `serve --data TARGET` opens the copy.
     Backup {
         #[command(flatten)]
         location: Location,
         /// A new or empty folder for the copy
         target: PathBuf,
+    },
+    /// Give an account a new password, while no server is using the data folder.
+    ///
+    /// The password is that of FMGATE_ADMIN_PASSWORD, or is generated and shown.
+    ResetPassword {
+        #[command(flatten)]
+        location: Location,
+        #[arg(default_value = "admin")]
+        account: String,
     },
 }
 
@@ -104,11 +119,15 @@ fn run(command: Command) -> Result<(), Box<dyn Error>> {
             let scratch = demo.then(|| tempfile::Builder::new().prefix("fmgate-demo-").tempdir()).transpose()?;
             config.data = scratch.as_ref().map_or(config.data, |folder| folder.path().into());
             start_logging(config.log_level);
-            let runtime =
-                tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
-            let served = runtime.block_on(server::serve(&config, demo));
-            runtime.shutdown_background();
+            let (connections, workers) = (threads::for_connections()?, threads::for_work()?);
+            let served = connections.block_on(server::serve(&config, demo, workers.handle().clone()));
+            connections.shutdown_background();
+            workers.shutdown_background();
             served
+        }
+        Command::Import(options) => import::run(&options).map_err(|error| error as _),
+        Command::ResetPassword { location, account } => {
+            threads::for_connections()?.block_on(accounts::reset_password(&location.config()?.data, &account))
         }
         Command::Backup { location, target } => {
             let source = location.config()?.data;

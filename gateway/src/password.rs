@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use fmgate_planner::{Result, SqlError, SqlState};
 use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramSecret, gen_salted_password};
 use rand::Rng;
 use rand::distr::Alphanumeric;
@@ -26,6 +27,19 @@ pub fn verifier(password: &str) -> String {
     let (salt, stored_key, server_key) =
         (BASE64.encode(salt), BASE64.encode(stored_key), BASE64.encode(sign(&salted, b"Server Key")));
     format!("SCRAM-SHA-256${SCRAM_ITERATIONS}:{salt}${stored_key}:{server_key}")
+}
+
+/// psql's `\password` sends a verifier in place of the password.
+pub fn verifier_for_storing(password: &str) -> Result<String> {
+    let is_md5 = password.len() == 35
+        && password.starts_with("md5")
+        && password.bytes().skip(3).all(|digit| digit.is_ascii_hexdigit());
+    match secret(password) {
+        Some(_) => Ok(password.to_owned()),
+        None if is_md5 => Err(SqlError::unsupported("an MD5 password")),
+        None if password.is_empty() => Err(SqlState::InvalidParameterValue.error("a password cannot be empty")),
+        None => Ok(verifier(password)),
+    }
 }
 
 pub fn secret(verifier: &str) -> Option<ScramSecret> {

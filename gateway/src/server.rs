@@ -6,54 +6,59 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fmgate_planner::Engine;
-use fmgate_storage::{Account, Database, DatabaseId, Isolation, Object, ObjectKey, Store};
+use fmgate_planner::{Engine, Resources};
+use fmgate_storage::{AccountId, Store};
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::accounts::{ADMIN, DATABASE, FirstStart, PASSWORD_VARIABLE, first_start};
 use crate::config::Config;
 use crate::instance::Instance;
-use crate::wire::{self, CancelKeys, Tls};
-use crate::{demo, password};
+use crate::session::drop_temporary_tables;
+use crate::wire::{self, Tls};
+use crate::{demo, threads};
 
-const DATABASE: &str = "fmgate";
-const ADMIN: &str = "admin";
-const PASSWORD_VARIABLE: &str = "FMGATE_ADMIN_PASSWORD";
+/// Sockets that have not logged in yet. More wait in the system's queue.
+const MOST_LOGGING_IN: usize = 1000;
 /// How long the shutdown waits for connections to end.
 const SHUTDOWN_TIME: Duration = Duration::from_secs(10);
 
-pub async fn serve(config: &Config, is_demo: bool) -> Result<(), Box<dyn Error>> {
+pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<(), Box<dyn Error>> {
+    if !config.listen.ip().is_loopback() && config.tls.is_none() && !config.allow_plain_text {
+        let remedy = "add a [tls] section to the config file, or waive it there with allow_plain_text = true";
+        return Err(format!("listening on {}, beyond loopback, needs TLS: {remedy}", config.listen).into());
+    }
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let instance = Arc::new(Instance {
-        tls: config.tls.as_ref().map(|tls| Tls::load(&tls.certificate, &tls.key)).transpose()?,
-        settings: config.settings()?,
-        store: Store::open(&config.data, config.storage.options())?,
-        engine: Engine::new(std::thread::available_parallelism().map_or(1, usize::from)),
-        cancel_keys: CancelKeys::default(),
-        decoy_key: rand::random(),
-        stopping: CancellationToken::new(),
-    });
+    allow_many_files();
+    let tls = config.tls.as_ref().map(|tls| Tls::load(&tls.certificate, &tls.key)).transpose()?;
+    let store = Store::open(&config.data, config.storage.options())?;
     // Before the first start's password is made, so that a port in use cannot cost the one time it is shown.
     let listener = TcpListener::bind(config.listen)
         .await
         .map_err(|error| format!("could not listen on {}: {error}; --listen picks another address", config.listen))?;
     let address = listener.local_addr()?;
-    let first_start = first_start(&instance.store).await?;
+    let first_start = first_start(&store).await?;
+    let instance = Arc::new(instance(config, store, tls, workers).await?);
     if let (true, Some(start)) = (is_demo, &first_start) {
         demo::load(&instance, start.database.clone(), &start.account).await?;
     }
     // A closed standard output is no reason not to serve.
     let _ = std::io::stdout().write_all(greeting(config, address, first_start.as_ref(), is_demo).as_bytes());
 
-    let connections = TaskTracker::new();
+    tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "started");
+
+    let (connections, logins) = (TaskTracker::new(), Arc::new(Semaphore::new(MOST_LOGGING_IN)));
     loop {
+        let accept = async { (Arc::clone(&logins).acquire_owned().await, listener.accept().await) };
         tokio::select! {
             _ = interrupt.recv() => break,
             _ = terminate.recv() => break,
-            accepted = listener.accept() => match accepted {
-                Ok((socket, _)) => drop(connections.spawn(wire::serve(socket, Arc::clone(&instance)))),
+            (turn, accepted) = accept => match accepted {
+                Ok((socket, client)) => drop(connections.spawn(wire::serve(socket, client, turn?, Arc::clone(&instance)))),
                 Err(error) => {
                     tracing::warn!(%error, "could not accept a connection");
                     tokio::time::sleep(Duration::from_millis(100)).await;
@@ -75,36 +80,48 @@ pub async fn serve(config: &Config, is_demo: bool) -> Result<(), Box<dyn Error>>
     Ok(())
 }
 
-struct FirstStart {
-    database: Database,
-    account: Account,
-    password: String,
-    is_generated: bool,
+/// Each connection is an open file, and the usual soft limit of 1024 is meant for programs that use `select`.
+fn allow_many_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::debug!(%error, "could not raise the limit of open files");
+    }
 }
 
-/// Creates the database and the account in a new data folder.
-async fn first_start(store: &Store) -> Result<Option<FirstStart>, Box<dyn Error>> {
-    if !store.snapshot().is_empty() {
-        return Ok(None);
+/// Clears away what the last run's connections left, and starts the engine.
+async fn instance(
+    config: &Config,
+    store: Store,
+    tls: Option<Tls>,
+    workers: Handle,
+) -> Result<Instance, Box<dyn Error>> {
+    for holder in store.snapshot().ids_without_database() {
+        drop_temporary_tables(&store, holder).await?;
     }
-    let (password, is_generated) = match std::env::var(PASSWORD_VARIABLE) {
-        Ok(password) if !password.is_empty() => (password, false),
-        Err(std::env::VarError::NotPresent) => (password::generate(), true),
-        _ => {
-            return Err(
-                format!("{PASSWORD_VARIABLE} must be non-empty text; unset it to have a password generated").into()
-            );
-        }
-    };
-    let database = Database { id: DatabaseId(1), name: DATABASE.into(), settings: Vec::new() };
-    let account = Account { name: ADMIN.into(), verifier: password::verifier(&password), settings: Vec::new() };
-    let mut transaction = store.begin(Isolation::ReadCommitted);
-    transaction
-        .put_object(ObjectKey::Database(database.name.clone()), Some(Object::Database(database.clone())))
-        .await?;
-    transaction.put_object(ObjectKey::Account(account.name.clone()), Some(Object::Account(account.clone()))).await?;
-    transaction.commit().await?;
-    Ok(Some(FirstStart { database, account, password, is_generated }))
+    let (spill_folder, limits) = (config.data.join("spill"), config.limits.clone());
+    if spill_folder.exists() {
+        std::fs::remove_dir_all(&spill_folder)?;
+    }
+    let (memory_bytes, value_bytes) = (limits.memory_bytes(), limits.value_bytes());
+    // A secret that outlasts a restart, as the salts of real accounts do.
+    let admin =
+        store.snapshot().accounts().find(|account| account.id == AccountId::ADMIN).map(|admin| admin.verifier.clone());
+    Ok(Instance {
+        engine: Engine::new(Resources { workers, threads: threads::cores(), memory_bytes, value_bytes, spill_folder })?,
+        store,
+        settings: config.settings()?,
+        limits,
+        slow_query: Some(Duration::from_millis(config.slow_query_milliseconds)).filter(|time| !time.is_zero()),
+        tls,
+        allows_plain_text: config.allow_plain_text,
+        connections: Arc::default(),
+        throttle: Default::default(),
+        decoy_key: admin
+            .filter(|verifier| !verifier.is_empty())
+            .map_or_else(|| rand::random::<[u8; 32]>().into(), Vec::from),
+        stopping: CancellationToken::new(),
+    })
 }
 
 fn greeting(config: &Config, address: SocketAddr, first_start: Option<&FirstStart>, is_demo: bool) -> String {

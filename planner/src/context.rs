@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::scalar::ScalarValue;
-use fmgate_storage::{ColumnId, DatabaseId, Name, StoredSql, TableId};
+use fmgate_storage::{AccountId, ColumnId, DatabaseId, Name, StoredSql, TableId};
 
 use crate::values::Zone;
 
@@ -107,11 +107,70 @@ impl Locale {
 /// The values that a connection has given to GLOBAL fields, by stored column.
 pub type Globals = Arc<HashMap<(TableId, ColumnId), ScalarValue>>;
 
+/// A row of `pg_settings`.
+#[expect(missing_docs, reason = "each field is a column of that table")]
+pub struct Setting {
+    pub name: &'static str,
+    pub value: String,
+    pub unit: Option<&'static str>,
+    pub initial: String,
+    pub is_fixed: bool,
+}
+
+/// A row of `pg_stat_activity`. Times are in microseconds since 1970.
+#[derive(Debug, Clone)]
+#[expect(missing_docs, reason = "each field is a column of that table")]
+pub struct Activity {
+    pub process_id: i32,
+    pub database: DatabaseId,
+    pub account: AccountId,
+    pub application: String,
+    pub client: std::net::SocketAddr,
+    pub connected_at: i64,
+    pub transaction_start: Option<i64>,
+    pub query_start: Option<i64>,
+    pub state_change: i64,
+    pub state: &'static str,
+    pub query: Arc<str>,
+}
+
+impl Activity {
+    /// The query as logs and catalogs may show it. One that may set a password is hidden, whether it parses or not.
+    pub fn query_without_secrets(&self) -> &str {
+        let has = |word: &str| {
+            self.query.as_bytes().windows(word.len()).any(|part| part.eq_ignore_ascii_case(word.as_bytes()))
+        };
+        if has("password") && (has("user") || has("role")) {
+            return "<hidden: it may hold a password>";
+        }
+        &self.query[..self.query.floor_char_boundary(2000)]
+    }
+}
+
+/// What the planner may ask of the server.
+pub trait Server: Send + Sync {
+    /// Its connections.
+    fn activity(&self) -> Vec<Activity>;
+    /// Cancels a connection's statement, or ends the connection. Whether there was one.
+    fn interrupt(&self, process_id: i32, terminate: bool) -> bool;
+    /// What is stored for a password, or for a verifier that the client has made of one.
+    fn verifier(&self, password: &str) -> crate::Result<String>;
+}
+
 /// What the planner may ask of the connection.
 pub trait Connection: Sync {
+    /// Its server.
+    fn server(&self) -> Arc<dyn Server>;
     /// The value of a setting, as SHOW gives it.
     fn setting(&self, name: &str) -> Option<String>;
-
+    /// What SHOW would give after SET, which is not run.
+    fn setting_after(&self, name: &str, value: &str) -> crate::Result<String>;
+    /// All settings.
+    fn settings(&self) -> Vec<Setting>;
+    /// The name and text of each cursor, and whether it is WITH HOLD.
+    fn cursors(&self) -> Vec<(&str, &str, bool)>;
+    /// The name, text and parameter type OIDs of each prepared statement.
+    fn statements(&self) -> Vec<(&str, &str, Vec<u32>)>;
     /// The row of `table` that a cursor is on, for `WHERE CURRENT OF`.
     fn current_row(&self, cursor: &Name, table: TableId) -> crate::Result<fmgate_storage::RowId>;
 }
@@ -125,7 +184,13 @@ pub struct Context<'a> {
     pub database: DatabaseId,
     /// Its name.
     pub database_name: Name,
+    /// What holds its temporary tables.
+    pub temporary: DatabaseId,
+    /// Whether `search_path` has `public` in it.
+    pub searches_public: bool,
     /// Who is logged in.
+    pub account: AccountId,
+    /// That account's name.
     pub user: Name,
     /// The connection's process id, as cancel requests name it.
     pub process_id: i32,

@@ -61,11 +61,13 @@ sql_states! {
     NotNullViolation = "23502",
     ForeignKeyViolation = "23503",
     UniqueViolation = "23505",
+    InvalidGrantOperation = "0LP01",
     InvalidCursorState = "24000",
     ActiveTransaction = "25001",
     ReadOnlyTransaction = "25006",
     NoActiveTransaction = "25P01",
     InFailedTransaction = "25P02",
+    IdleInTransactionTimeout = "25P03",
     InvalidStatementName = "26000",
     InvalidAuthorization = "28000",
     InvalidPassword = "28P01",
@@ -105,6 +107,7 @@ sql_states! {
     WindowingError = "42P20",
     DiskFull = "53100",
     OutOfMemory = "53200",
+    TooManyConnections = "53300",
     ProgramLimitExceeded = "54000",
     StatementTooComplex = "54001",
     TooManyColumns = "54011",
@@ -332,7 +335,7 @@ impl From<DataFusionError> for SqlError {
         match error.find_root() {
             DataFusionError::ResourcesExhausted(cause) => {
                 tracing::warn!(%cause, "a query ran out of memory");
-                SqlState::OutOfMemory.error("the query needs more memory than the server allows")
+                SqlState::OutOfMemory.error("the query needs more memory than limits.memory_megabytes allows")
             }
             DataFusionError::NotImplemented(cause) => {
                 tracing::warn!(%cause, "the engine refused a plan");

@@ -8,12 +8,15 @@
 //! | `bind` | Names, types and the rules of the dialect, giving a relation of DataFusion expressions |
 //! | `relation` | Correlated subqueries to joins, then the relation to a DataFusion logical plan |
 //! | `execute` | Running plans: queries, row locks and writes |
-//! | `define` | CREATE, ALTER and DROP |
+//! | `define` | CREATE, ALTER, DROP and GRANT |
 //!
 //! `functions` holds what expressions compute, and [`values`] the arithmetic and text forms of single values.
+//! `catalog` describes a database as PostgreSQL would, and `access` decides who may do what.
 //! The entry points are [`describe`] and [`Engine::execute`].
 
+mod access;
 mod bind;
+mod catalog;
 mod context;
 mod define;
 mod error;
@@ -26,9 +29,12 @@ pub mod syntax;
 mod types;
 pub mod values;
 
+pub use access::holds_on_database;
 pub use bind::{POSTGRES_VERSION, Value};
-pub use context::{Connection, Context, DateOrder, Dialect, Globals, Locale};
+pub use catalog::relation_oid;
+pub use context::{Activity, Connection, Context, DateOrder, Dialect, Globals, Locale, Server, Setting};
 pub use error::{FileMakerCode, Position, Report, Result, SqlError, SqlState};
-pub use execute::Engine;
+pub use execute::{Allotment, Engine, Load, Resources, at_length_if};
+pub use functions::size::checked_size;
 pub use statement::{Description, Outcome, OutputColumn, Request, Rows, describe, evaluate_argument};
-pub use types::{DecimalType, Element, Shown, Type};
+pub use types::{DecimalType, Element, Shown, System, Type};

@@ -7,11 +7,12 @@ use datafusion::scalar::ScalarValue;
 use fmgate_storage::{ColumnId, Isolation, Snapshot, TableId, Transaction};
 use futures::stream::BoxStream;
 
+use crate::access::Access;
 use crate::bind::write::Write;
 use crate::bind::{Binder, Footprint, Output, Value};
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
-use crate::execute::{Engine, Runner, explain};
+use crate::execute::{Engine, Load, Runner, at_length, at_length_if, explain};
 use crate::relation::Rel;
 use crate::syntax::ast::{self, DataStatement};
 use crate::types::Type;
@@ -80,12 +81,19 @@ pub struct Outcome {
     pub notices: Vec<SqlError>,
     /// New values of the connection's GLOBAL fields.
     pub globals: Vec<((TableId, ColumnId), ScalarValue)>,
+    /// The settings that `set_config` changes, and whether only for the transaction.
+    pub settings: Vec<(String, String, bool)>,
+    /// A new table that is to be dropped when the transaction commits.
+    pub until_commit: Option<TableId>,
+    /// For COPY FROM, what takes the client's rows. The statement ends with [`Load::finish`].
+    pub load: Option<Load>,
 }
 
 /// A bound query or write.
 pub(crate) enum Bound {
     Query { rel: Rel, columns: Vec<OutputColumn>, stored_in: Vec<TableId> },
     Write(Box<Write>),
+    Load(Load),
 }
 
 impl Bound {
@@ -100,6 +108,7 @@ impl Bound {
         match self {
             Self::Query { .. } => "SELECT",
             Self::Write(write) => write.verb(),
+            Self::Load(_) => "COPY FROM",
         }
     }
 }
@@ -113,7 +122,13 @@ fn bind(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Resu
         DataStatement::Insert(insert) => binder.insert(insert)?,
         DataStatement::Update(update) => binder.change(&update.rows, &update.assignments)?,
         DataStatement::Delete(delete) => binder.change(&delete.rows, &[])?,
-        DataStatement::Explain { statement, .. } => return bind(binder, statement, false),
+        DataStatement::Explain { statement, .. } | DataStatement::CopyOut { statement, .. } => {
+            return bind(binder, statement, false);
+        }
+        DataStatement::CopyIn { table, targets, .. } => {
+            let (columns, write) = binder.copy_in(table, targets)?;
+            return Ok(Bound::Load(Load::new(columns, write, binder.locale)?));
+        }
         DataStatement::Define(_) => return Err(SqlError::internal("a definition has no plan")),
     })))
 }
@@ -133,9 +148,11 @@ pub fn describe(
                 binder.query(query, true).map(|_| None)?
             }
             DataStatement::Define(_) => None,
+            DataStatement::CopyOut { .. } => bind(&mut binder, statement, false).map(|_| None)?,
             DataStatement::Explain { .. } => bind(&mut binder, statement, false).map(|_| Some(explain::columns()))?,
             _ => match bind(&mut binder, statement, false)? {
                 Bound::Query { columns, .. } => Some(columns),
+                Bound::Load(_) => None,
                 Bound::Write(write) => write.returning.map(|returning| returning.output.columns()),
             },
         };
@@ -165,7 +182,9 @@ impl Engine {
         loop {
             let snapshot = transaction.start_statement(request.lock_timeout);
             let outcome = match request.statement {
-                DataStatement::Define(definition) => crate::define::run(self, definition, request, transaction).await,
+                DataStatement::Define(definition) => {
+                    at_length(crate::define::run(self, definition, request, transaction)).await
+                }
                 _ => self.run(request, &snapshot, transaction).await,
             };
             let may_see_more = transaction.isolation() == Isolation::ReadCommitted && plannings < MOST_PLANNINGS;
@@ -182,27 +201,40 @@ impl Engine {
             (bind(&mut binder, request.statement, request.is_cursor)?, binder.footprint)
         };
         if let DataStatement::Explain { analyze: false, .. } = request.statement {
+            Access::of(&transaction.latest(), request.context)?.check(&footprint.needs)?;
             return explain::plan(&bound, &Runner::new(self, transaction, &footprint)).await;
         }
         if request.read_only && !footprint.locks.is_empty() {
-            return Err(read_only(if matches!(bound, Bound::Write(_)) { bound.verb() } else { "SELECT FOR UPDATE" }));
+            return Err(read_only(if matches!(bound, Bound::Query { .. }) {
+                "SELECT FOR UPDATE"
+            } else {
+                bound.verb()
+            }));
         }
-        let runner = self.prepare(transaction, &footprint).await?;
-        match bound {
+        let runner = self.prepare(request.context, transaction, &footprint).await?;
+        let outcome = match bound {
             _ if matches!(request.statement, DataStatement::Explain { .. }) => {
-                explain::analyze(&bound, &runner, transaction).await
+                at_length(explain::analyze(&bound, &runner, transaction)).await?
             }
-            Bound::Write(write) => runner.write(&write, transaction).await,
+            Bound::Load(load) => Outcome { verb: "COPY", load: Some(load), ..Outcome::default() },
+            Bound::Write(write) => at_length_if(runner.is_large, runner.write(&write, transaction)).await?,
             Bound::Query { rel, columns, stored_in } => {
-                let batches = runner.start(&rel).await?.batches;
+                let batches = runner.batches(&rel).await?;
                 let rows = Rows { columns, stored_in, locks: !footprint.locks.is_empty(), batches };
-                Ok(Outcome { verb: "SELECT", rows: Some(rows), ..Outcome::default() })
+                Outcome { verb: "SELECT", rows: Some(rows), ..Outcome::default() }
             }
-        }
+        };
+        Ok(Outcome { settings: footprint.settings, ..outcome })
     }
 
-    /// Takes a statement's table locks. Nothing is written before, so it can still be planned again.
-    pub(crate) async fn prepare(&self, transaction: &mut Transaction, footprint: &Footprint) -> Result<Runner> {
+    /// Checks a statement's privileges and takes its table locks. Nothing is written before, so it can still be planned again.
+    pub(crate) async fn prepare(
+        &self,
+        context: &Context<'_>,
+        transaction: &mut Transaction,
+        footprint: &Footprint,
+    ) -> Result<Runner> {
+        Access::of(&transaction.latest(), context)?.check(&footprint.needs)?;
         for table in &footprint.locks {
             transaction.lock_table(*table, fmgate_storage::LockWait::Wait).await?;
         }

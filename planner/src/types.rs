@@ -6,30 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field};
 use fmgate_storage::ColumnType;
 
+use crate::catalog::types::{self, PgType, TYPES};
+
 /// The most digits that an exact decimal can have.
 pub const MAX_PRECISION: u8 = 76;
 /// When a result would need more digits than that, this many fraction digits are kept at least.
 const KEPT_SCALE: u32 = 36;
-
-/// PostgreSQL's types, with their OIDs and those of their arrays.
-const WIRE_TYPES: &[(Type, u32, u32)] = &[
-    (Type::Bool, 16, 1000),
-    (Type::Bytea, 17, 1001),
-    (Type::Int8, 20, 1016),
-    (Type::Int2, 21, 1005),
-    (Type::Int4, 23, 1007),
-    (Type::Text, 25, 1009),
-    (Type::Float4, 700, 1021),
-    (Type::Float8, 701, 1022),
-    (Type::Char(0), 1042, 1014),
-    (Type::Varchar(None), 1043, 1015),
-    (Type::Date, 1082, 1182),
-    (Type::Time, 1083, 1183),
-    (Type::Timestamp, 1114, 1115),
-    (Type::TimestampTz, 1184, 1185),
-    (Type::Interval, 1186, 1187),
-    (Type::Decimal(DecimalType::WIDE), 1700, 1231),
-];
 
 /// The type of an expression.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -59,6 +41,46 @@ pub enum Type {
     Container,
     /// An array of one dimension.
     Array(Element),
+    /// A type of PostgreSQL's catalogs.
+    System(System),
+}
+
+/// The types of PostgreSQL's catalogs. Each is held as an ordinary type, and mostly acts as that.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "the rest are PostgreSQL's types of the same names")]
+pub enum System {
+    Oid,
+    Xid,
+    RegClass,
+    RegType,
+    RegProc,
+    RegNamespace,
+    RegRole,
+    /// A ROWID, shown as a page and a place in it.
+    Tid,
+    /// An array's element `x` and its position `n`, in the low and the high half.
+    Entry,
+    /// It compares with constants and patterns without regard to case, as names do.
+    Name,
+    /// `"char"`.
+    Byte,
+    Json,
+    NodeTree,
+    AclItem,
+    /// An array that is numbered from 0.
+    Int2Vector,
+    OidVector,
+}
+
+impl System {
+    fn base(self) -> Type {
+        match self {
+            Self::Name | Self::Byte | Self::Json | Self::NodeTree | Self::AclItem => Type::Text,
+            Self::Int2Vector => Type::Array(Element::Int2),
+            Self::OidVector => Type::Array(Element::System(Self::Oid)),
+            _ => Type::Int8,
+        }
+    }
 }
 
 /// An exact decimal. Its values are held at one scale, and `shown` says how many of the digits are printed.
@@ -126,7 +148,7 @@ macro_rules! elements {
         /// The type of an array's elements.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         #[expect(missing_docs, reason = "each stands for the `Type` of the same name")]
-        pub enum Element { $($name,)* Varchar, Decimal(DecimalType) }
+        pub enum Element { $($name,)* Varchar, Decimal(DecimalType), System(System) }
 
         impl Element {
             /// The element's own type.
@@ -135,6 +157,7 @@ macro_rules! elements {
                     $(Self::$name => Type::$name,)*
                     Self::Varchar => Type::Varchar(None),
                     Self::Decimal(decimal) => Type::Decimal(decimal),
+                    Self::System(system) => Type::System(system),
                 }
             }
         }
@@ -147,7 +170,8 @@ macro_rules! elements {
                     Self::Varchar(_) | Self::Char(_) => Element::Varchar,
                     Self::Decimal(decimal) => Element::Decimal(decimal),
                     Self::Unknown => Element::Text,
-                    Self::Array(_) => return None,
+                    Self::Array(_) | Self::System(System::Int2Vector | System::OidVector) => return None,
+                    Self::System(system) => Element::System(system),
                 }))
             }
         }
@@ -173,9 +197,28 @@ elements!(
 );
 
 impl Type {
+    /// The ordinary type that a system type is held as. Any other is its own.
+    pub fn base(self) -> Self {
+        if let Self::System(system) = self { system.base() } else { self }
+    }
+
+    /// Whether it is an OID that is read and shown as a name.
+    pub(crate) fn is_reg(self) -> bool {
+        use System::{RegClass, RegNamespace, RegProc, RegRole, RegType};
+        matches!(self, Self::System(RegClass | RegType | RegProc | RegNamespace | RegRole))
+    }
+
+    pub(crate) fn is_oid(self) -> bool {
+        self.is_reg() || matches!(self, Self::System(System::Oid | System::Xid))
+    }
+
+    pub(crate) fn is_vector(self) -> bool {
+        matches!(self, Self::System(System::Int2Vector | System::OidVector))
+    }
+
     /// How its values are held.
     pub fn arrow(self) -> DataType {
-        match self {
+        match self.base() {
             Self::Array(element) => DataType::List(Arc::new(Field::new_list_field(element.ty().arrow(), true))),
             _ => self.column_type().unwrap_or(ColumnType::Text).arrow(),
         }
@@ -217,11 +260,12 @@ impl Type {
             Self::Bytea => ColumnType::Bytea,
             Self::Container => ColumnType::Container,
             Self::Array(_) => return None,
+            Self::System(system) => return system.base().column_type(),
         })
     }
 
     pub(crate) fn is_integer(self) -> bool {
-        matches!(self, Self::Int2 | Self::Int4 | Self::Int8)
+        matches!(self, Self::Int2 | Self::Int4 | Self::Int8) || self.is_oid()
     }
 
     pub(crate) fn is_float(self) -> bool {
@@ -234,7 +278,7 @@ impl Type {
 
     /// Whether it is one of the text types.
     pub fn is_text(self) -> bool {
-        matches!(self, Self::Text | Self::Varchar(_) | Self::Char(_))
+        matches!(self.base(), Self::Text | Self::Varchar(_) | Self::Char(_))
     }
 
     /// Whether it has a date in it.
@@ -253,51 +297,68 @@ impl Type {
             Self::Int4 => Some(DecimalType::declared(10, 0)),
             Self::Int8 => Some(DecimalType::declared(19, 0)),
             Self::Decimal(decimal) => Some(decimal),
+            // Wider than int4 and narrower than int8, which is all that the digits are used for.
+            _ if self.is_oid() => Some(DecimalType::declared(18, 0)),
             _ => None,
         }
     }
 
+    /// Its row of `pg_type`, or that of its elements.
+    fn in_catalog(self) -> &'static PgType {
+        let ty = match self {
+            Self::Array(element) => return element.ty().in_catalog(),
+            Self::Number | Self::Decimal(_) => Self::Decimal(DecimalType::WIDE),
+            Self::Varchar(_) => Self::Varchar(None),
+            Self::Char(_) => Self::Char(0),
+            Self::Container => Self::Bytea,
+            other => other,
+        };
+        TYPES.iter().find(|known| known.ty == ty).unwrap_or(&TYPES[0])
+    }
+
     /// The OID of the PostgreSQL type that it is sent as.
     pub fn oid(self) -> u32 {
-        let (element, is_array) = if let Self::Array(element) = self { (element.ty(), true) } else { (self, false) };
-        let name = match element {
-            Self::Unknown => "text",
-            Self::Number => "float8",
-            other => other.catalog_name(),
-        };
-        let known = WIRE_TYPES.iter().find(|(ty, ..)| ty.catalog_name() == name);
-        known.map_or(0, |(_, oid, array_oid)| if is_array { *array_oid } else { *oid })
+        match self {
+            Self::Unknown => Self::Text.oid(),
+            Self::Number => Self::Float8.oid(),
+            Self::Array(Element::Number) => Self::Array(Element::Float8).oid(),
+            Self::Array(_) => self.in_catalog().array_oid,
+            _ => self.in_catalog().oid,
+        }
+    }
+
+    /// The size of its binary form, or -1 if that varies.
+    pub fn wire_length(self) -> i16 {
+        types::with_oid(self.oid()).map_or(-1, |(known, is_array)| if is_array { -1 } else { known.length })
+    }
+
+    /// PostgreSQL's `typmod`: a declared length or precision, plus 4.
+    pub fn modifier(self) -> i32 {
+        match self {
+            Self::Varchar(Some(length)) | Self::Char(length) => length as i32 + 4,
+            Self::Decimal(decimal) if decimal.shown == Shown::Digits(decimal.scale) => {
+                (i32::from(decimal.precision) << 16 | i32::from(decimal.scale)) + 4
+            }
+            _ => -1,
+        }
     }
 
     /// The type that values with this OID are read as.
     pub fn with_oid(oid: u32) -> Option<Self> {
-        WIRE_TYPES
-            .iter()
-            .find_map(|(ty, own, array)| if oid == *own { Some(*ty) } else { ty.array().filter(|_| oid == *array) })
+        types::with_oid(oid).and_then(|(known, is_array)| if is_array { known.ty.array() } else { Some(known.ty) })
+    }
+
+    /// The type with this name in `pg_type`.
+    pub(crate) fn named_in_catalog(name: &str) -> Option<Self> {
+        match name.strip_prefix('_') {
+            Some(element) => Self::named_in_catalog(element)?.array(),
+            None => TYPES.iter().find(|known| known.name == name).map(|known| known.ty),
+        }
     }
 
     /// The name of the type in PostgreSQL's catalog, which also labels a cast.
     pub(crate) fn catalog_name(self) -> &'static str {
-        match self {
-            Self::Unknown => "unknown",
-            Self::Bool => "bool",
-            Self::Int2 => "int2",
-            Self::Int4 => "int4",
-            Self::Int8 => "int8",
-            Self::Float4 => "float4",
-            Self::Float8 => "float8",
-            Self::Number | Self::Decimal(_) => "numeric",
-            Self::Text => "text",
-            Self::Varchar(_) => "varchar",
-            Self::Char(_) => "bpchar",
-            Self::Date => "date",
-            Self::Time => "time",
-            Self::Timestamp => "timestamp",
-            Self::TimestampTz => "timestamptz",
-            Self::Interval => "interval",
-            Self::Bytea | Self::Container => "bytea",
-            Self::Array(element) => element.ty().catalog_name(),
-        }
+        self.in_catalog().name
     }
 }
 
@@ -330,20 +391,9 @@ impl From<ColumnType> for Type {
 impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::Bool => "boolean",
-            Self::Int2 => "smallint",
-            Self::Int4 => "integer",
-            Self::Int8 => "bigint",
-            Self::Float4 => "real",
-            Self::Float8 => "double precision",
-            Self::Varchar(_) => "character varying",
-            Self::Char(_) => "character",
-            Self::Time => "time without time zone",
-            Self::Timestamp => "timestamp without time zone",
-            Self::TimestampTz => "timestamp with time zone",
             Self::Container => "container",
             Self::Array(element) => return write!(f, "{}[]", element.ty()),
-            other => other.catalog_name(),
+            other => other.in_catalog().sql_name,
         })
     }
 }

@@ -33,8 +33,9 @@ pub use files::{Disk, DiskFile, FORMAT_VERSION, LocalDisk};
 pub use provider::TableScan;
 pub use rows::{Chunk, RowId};
 pub use schema::{
-    Account, Column, ColumnId, ColumnType, Database, DatabaseId, External, Fill, ForeignKey, Index, IndexKind, Name,
-    Object, ObjectKey, ReferentialAction, StoredColumn, StoredSql, TableId, TableSchema, View,
+    Account, AccountId, Column, ColumnId, ColumnType, Database, DatabaseId, Details, External, Fill, ForeignKey,
+    Grants, Index, IndexKind, Name, Object, ObjectKey, Privilege, ReferentialAction, StoredColumn, StoredSql, TableId,
+    TableSchema, View,
 };
 pub use snapshot::{Snapshot, TableView};
 pub use store::{Options, Store, backup};

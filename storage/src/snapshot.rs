@@ -1,12 +1,13 @@
 //! What a statement sees: one committed state, with its own transaction's changes on top.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
 
 use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
-use crate::schema::{DatabaseId, Object, ObjectKey, StoredColumn, TableId, TableSchema};
+use crate::schema::{Account, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema};
 use crate::state::{Changes, State, TableChanges};
 
 /// An unchanging view of the whole store. Holding one blocks nobody.
@@ -30,12 +31,45 @@ impl Snapshot {
         }
     }
 
-    /// The tables, views and indexes of a database, by name.
+    fn objects(&self, keys: Range<ObjectKey>) -> impl Iterator<Item = &Object> {
+        let kept = self.committed.objects.range(keys.clone()).filter(|(key, _)| !self.own.objects.contains_key(*key));
+        kept.map(|(_, object)| object).chain(self.own.objects.range(keys).filter_map(|(_, object)| object.as_ref()))
+    }
+
+    /// The tables, views and indexes of a database.
     pub fn relations(&self, database: DatabaseId) -> Vec<&Object> {
-        let mut objects: BTreeMap<_, _> = self.committed.objects.iter().map(|(key, held)| (key, Some(held))).collect();
-        objects.extend(self.own.objects.iter().map(|(key, changed)| (key, changed.as_ref())));
-        objects.retain(|key, _| matches!(key, ObjectKey::Relation(holder, _) if *holder == database));
-        objects.into_values().flatten().collect()
+        let first_of = |id| ObjectKey::Relation(DatabaseId(id), "".into());
+        self.objects(first_of(database.0)..first_of(database.0 + 1)).collect()
+    }
+
+    /// Every database.
+    pub fn databases(&self) -> impl Iterator<Item = &Database> {
+        let all = self.objects(ObjectKey::Database("".into())..ObjectKey::Account("".into()));
+        all.filter_map(|object| if let Object::Database(database) = object { Some(database) } else { None })
+    }
+
+    /// Every account.
+    pub fn accounts(&self) -> impl Iterator<Item = &Account> {
+        let all = self.objects(ObjectKey::Account("".into())..ObjectKey::Relation(DatabaseId(0), "".into()));
+        all.filter_map(|object| if let Object::Account(account) = object { Some(account) } else { None })
+    }
+
+    /// The ids that hold relations and belong to no database, as those of temporary tables do.
+    pub fn ids_without_database(&self) -> BTreeSet<DatabaseId> {
+        let holder = |key: &ObjectKey| if let ObjectKey::Relation(id, _) = key { Some(*id) } else { None };
+        let holders: BTreeSet<_> = self.committed.objects.keys().filter_map(holder).collect();
+        &holders - &self.databases().map(|database| database.id).collect()
+    }
+
+    /// A relation's owner, grants and comments.
+    pub fn details(&self, relation: TableId) -> &Details {
+        static NONE: LazyLock<Details> = LazyLock::new(Details::default);
+        if let Some(Object::Details(details)) = self.object(&ObjectKey::Details(relation)) { details } else { &NONE }
+    }
+
+    /// A number that changes with every definition, account and privilege. There is none while they are being changed.
+    pub fn catalog_version(&self) -> Option<u64> {
+        (!self.own.alters_catalog()).then_some(self.committed.catalog_version)
     }
 
     /// A table that a name or a foreign key of this snapshot refers to.
@@ -70,6 +104,12 @@ impl TableView {
     /// The number of rows.
     pub fn row_count(&self) -> u64 {
         (self.committed.len() + self.own.added.len()).saturating_sub(self.own.removed.0.len())
+    }
+
+    /// The size of its segments. Rows that are only in the log so far do not count.
+    pub fn bytes(&self) -> u64 {
+        let segments = self.committed.segments.iter().chain(self.own.added.segments.iter());
+        segments.map(|segment| segment.file.info.bytes as u64).sum()
     }
 
     /// The rows with these ids that exist, in ROWID order. `columns` ascend by id and start with ROWID.

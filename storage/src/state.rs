@@ -15,6 +15,8 @@ use crate::schema::{Object, ObjectKey, TableId, TableSchema};
 pub(crate) struct State {
     /// Counts the commits since the store was opened.
     pub version: u64,
+    /// The version of the last commit that changed anything but rows.
+    pub catalog_version: u64,
     pub objects: OrdMap<ObjectKey, Object>,
     pub tables: OrdMap<TableId, Arc<Table>>,
 }
@@ -90,6 +92,25 @@ impl Changes {
         self.objects.is_empty() && self.tables.is_empty()
     }
 
+    pub fn alters_catalog(&self) -> bool {
+        !self.objects.is_empty() || self.tables.values().any(|table| table.as_ref().is_none_or(|table| table.redefined))
+    }
+
+    /// The ids that it gives to objects of every kind.
+    pub fn object_ids(&self) -> impl Iterator<Item = u32> {
+        let named = self.objects.values().filter_map(|object| match object.as_ref()? {
+            Object::View(view) => Some(view.id.0),
+            Object::Account(account) => Some(account.id.0),
+            Object::Database(database) => Some(database.id.0),
+            _ => None,
+        });
+        let schemas = self.tables.values().flatten().map(|table| &table.schema);
+        let keys = schemas.flat_map(|schema| {
+            schema.indexes.iter().map(|index| index.id.0).chain(schema.foreign_keys.iter().map(|key| key.id.0))
+        });
+        named.chain(keys).chain(self.tables.keys().map(|id| id.0))
+    }
+
     pub fn segments(&self) -> impl Iterator<Item = &Arc<Segment>> {
         self.tables.values().flatten().flat_map(|table| table.added.segments.iter()).map(|segment| &segment.file)
     }
@@ -99,6 +120,9 @@ impl State {
     /// The state after a commit. Recovery replays the log through this same function.
     pub fn with(&self, changes: &Changes) -> Result<Self> {
         let mut next = Self { version: self.version + 1, ..self.clone() };
+        if changes.alters_catalog() {
+            next.catalog_version = next.version;
+        }
         for (key, object) in &changes.objects {
             // Removing first lets a name that changes only its case take the new spelling.
             next.objects.remove(key);

@@ -20,8 +20,8 @@ const QUERIES_PER_DATASET: u64 = 100;
 /// How the queries fared.
 #[derive(Debug, Default)]
 pub struct Tally {
-    /// How many ended in each way.
-    pub outcomes: BTreeMap<&'static str, u64>,
+    /// The numbers of the queries that ended in each way.
+    pub outcomes: BTreeMap<String, Vec<u64>>,
     /// The differences that nothing explains.
     pub unexplained: Vec<String>,
 }
@@ -62,7 +62,8 @@ pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally
             ));
             "unexplained"
         });
-        *tally.outcomes.entry(outcome).or_default() += 1;
+        let state = ours.as_ref().err().xor(theirs.as_ref().err()).map(|refusal| format!(" ({})", refusal.state));
+        tally.outcomes.entry(outcome.to_owned() + state.as_deref().unwrap_or("")).or_default().push(number);
     }
     Ok(tally)
 }

@@ -33,7 +33,8 @@ fn a_backup_under_load_is_consistent() -> Result {
     let writer = thread::spawn(move || crash::transfer(client, 20..100_000));
     for number in 0..5 {
         let copy = folder.path().join(format!("copy-{number}"));
-        let backup = command()?.arg("backup").arg("--data").arg(folder.path().join("fmgate-data")).arg(&copy).output()?;
+        let backup =
+            command()?.arg("backup").arg("--data").arg(folder.path().join("fmgate-data")).arg(&copy).output()?;
         assert!(backup.status.success(), "{backup:?}");
         crash::audit(&mut Server::on(&copy)?.connect()?, &before)?;
     }
@@ -47,7 +48,8 @@ fn a_full_disk_fails_the_commit_and_loses_nothing() -> Result {
     let folder = tempfile::tempdir()?;
     let mut limited = Command::new("sh");
     limited.args(["-c", "trap '' XFSZ; ulimit -f 200; exec \"$0\" \"$@\" 2>/dev/null"]).arg(command()?.get_program());
-    let server = Server::start(limited.env("FMGATE_ADMIN_PASSWORD", PASSWORD).args(["serve", "--data"]).arg(folder.path()))?;
+    let server =
+        Server::start(limited.env("FMGATE_ADMIN_PASSWORD", PASSWORD).args(["serve", "--data"]).arg(folder.path()))?;
     let mut client = server.connect()?;
     client.run("CREATE TABLE t (n INT PRIMARY KEY, s VARCHAR); INSERT INTO t VALUES (1, 'a')")?;
     for too_much in ["VALUES (2, SPACE(300000))", "SELECT n, 'a' FROM generate_series(2, 50000) n"] {
@@ -66,7 +68,9 @@ fn files(folder: &Path) -> Result<Vec<PathBuf>> {
 fn a_damaged_segment_is_named_and_never_served() -> Result {
     let folder = tempfile::tempdir()?;
     let server = Server::on(folder.path())?;
-    server.connect()?.run("CREATE TABLE t (n INT, s VARCHAR); INSERT INTO t VALUES (7, 'a text that will be damaged')")?;
+    server
+        .connect()?
+        .run("CREATE TABLE t (n INT, s VARCHAR); INSERT INTO t VALUES (7, 'a text that will be damaged')")?;
     server.stop(Signal::TERM)?;
     let segment = files(folder.path())?.into_iter().find(|path| path.extension().is_some()).unwrap();
     let mut bytes = fs::read(&segment)?;

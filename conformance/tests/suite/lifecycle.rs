@@ -49,7 +49,8 @@ fn the_demo_runs_what_it_suggests_and_the_guides_statements() -> Result {
 
 fn a_generated_password_is_shown_once_and_never_stored() -> Result {
     let folder = tempfile::tempdir()?;
-    let start = || Server::start(command()?.env_remove("FMGATE_ADMIN_PASSWORD").arg("serve").arg("--data").arg(folder.path()));
+    let start =
+        || Server::start(command()?.env_remove("FMGATE_ADMIN_PASSWORD").arg("serve").arg("--data").arg(folder.path()));
     let first = start()?;
     let password = printed_url(&first).split([':', '@']).nth(2).unwrap().to_owned();
     drop(first);
@@ -57,8 +58,8 @@ fn a_generated_password_is_shown_once_and_never_stored() -> Result {
     assert!(password.len() >= 16 && !second.greeting.contains(&password));
     assert_eq!(Client::connect(&second.url().replace(PASSWORD, &password))?.run("SELECT USER")?.lines(), ["admin"]);
     assert!(second.connect().err().unwrap().to_string().starts_with("28P01"));
-    for file in std::fs::read_dir(&folder)? {
-        assert!(!String::from_utf8_lossy(&std::fs::read(file?.path())?).contains(&password));
+    for file in std::fs::read_dir(&folder)?.flatten().filter(|entry| entry.path().is_file()) {
+        assert!(!String::from_utf8_lossy(&std::fs::read(file.path())?).contains(&password));
     }
     Ok(())
 }

@@ -43,7 +43,8 @@ fn subqueries_run_as_joins() -> Result {
     const ROWS: i64 = 100_000;
     let server = Server::fresh()?;
     let mut client = server.connect()?;
-    client.run(&format!("CREATE TABLE t AS SELECT n, MOD(n, {}) AS pair FROM generate_series(1, {ROWS}) n", ROWS / 2))?;
+    client
+        .run(&format!("CREATE TABLE t AS SELECT n, MOD(n, {}) AS pair FROM generate_series(1, {ROWS}) n", ROWS / 2))?;
     let conditions = [
         ("n = (SELECT MAX(n) FROM t b WHERE b.pair = a.pair)", ROWS / 2),
         ("(SELECT n FROM t b WHERE b.pair = a.pair AND b.n > a.n) IS NULL", ROWS / 2),

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take_record_batch;
 use datafusion::arrow::datatypes::Int64Type;
 use fmgate_planner::syntax::ast::Motion;
-use fmgate_planner::{OutputColumn, Result, Rows, SqlState};
+use fmgate_planner::{Allotment, OutputColumn, Result, Rows, SqlState};
 use fmgate_storage::{RowId, TableId};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -27,6 +27,8 @@ pub struct Cursor {
     /// Rows count from 1. 0 is before the first, and `computed + 1` after the last.
     position: u64,
     reach: u64,
+    /// Counts the kept batches of a declared cursor.
+    allotment: Option<Allotment>,
 }
 
 impl Cursor {
@@ -40,6 +42,7 @@ impl Cursor {
             computed: 0,
             position: 0,
             reach: 0,
+            allotment: None,
         }
     }
 
@@ -47,7 +50,8 @@ impl Cursor {
         Self::new(Rows { columns, stored_in: Vec::new(), locks: false, batches: stream::iter(batches).map(Ok).boxed() })
     }
 
-    pub fn set_scroll(&mut self, scroll: Option<bool>) {
+    pub fn set_scroll(&mut self, scroll: Option<bool>, allotment: Allotment) {
+        self.allotment = Some(allotment);
         self.reach = scroll.map_or(DEFAULT_REACH, |scroll| if scroll { u64::MAX } else { 0 });
     }
 
@@ -65,7 +69,12 @@ impl Cursor {
                 break;
             };
             let horizon = self.computed.saturating_sub(self.reach);
-            while self.kept.pop_front_if(|(before, old)| *before + old.num_rows() as u64 <= horizon).is_some() {}
+            while let Some((_, old)) =
+                self.kept.pop_front_if(|(before, old)| *before + old.num_rows() as u64 <= horizon)
+            {
+                self.allotment.iter().for_each(|allotment| allotment.remove(&old));
+            }
+            self.allotment.iter().try_for_each(|allotment| allotment.add(&batch))?;
             self.kept.push_back((self.computed, batch.clone()));
             self.computed += batch.num_rows() as u64;
         }
@@ -108,7 +117,7 @@ impl Cursor {
     }
 
     /// Moves as FETCH does, giving `found` the rows that it returns.
-    pub async fn travel(&mut self, motion: Motion, mut found: impl FnMut(RecordBatch)) -> Result<()> {
+    pub async fn travel(&mut self, motion: Motion, mut found: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
         let target = match motion {
             Motion::Rows(count @ (..=-1 | 1..)) => {
                 let mut remaining = count.unsigned_abs();
@@ -116,7 +125,7 @@ impl Cursor {
                     && let Some(rows) = if count > 0 { self.next(remaining).await? } else { self.previous(remaining)? }
                 {
                     remaining -= rows.num_rows() as u64;
-                    found(rows);
+                    found(rows)?;
                 }
                 return Ok(());
             }
@@ -133,7 +142,7 @@ impl Cursor {
         self.compute(target).await?;
         self.position = target.min(self.computed + 1);
         if (1..=self.computed).contains(&self.position) {
-            self.locate(self.position).map(|(batch, row)| found(batch.slice(row, 1)))?;
+            self.locate(self.position).and_then(|(batch, row)| found(batch.slice(row, 1)))?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! One connection's state: its transaction, settings, prepared statements and portals. It knows nothing of bytes.
 
 mod cursor;
+mod housekeeping;
 mod portal;
 mod prepared;
 mod set_and_show;
@@ -11,14 +12,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use fmgate_planner::syntax::ast::{DataStatement, SessionStatement, Statement};
-use fmgate_planner::{Connection, Context, Globals, Request, Result, SqlError, SqlState, Value};
-use fmgate_storage::{Account, Database, Name, RowId, TableId};
+use fmgate_planner::{Connection, Context, Globals, Load, Request, Result, Server, Setting, SqlError, SqlState, Value};
+use fmgate_storage::{Account, AccountId, Database, Name, RowId, TableId};
 
 pub use self::cursor::Cursor;
+pub use self::housekeeping::drop_temporary_tables;
 pub use self::portal::Format;
 pub use self::prepared::Prepared;
 pub use self::settings::Settings;
 pub use self::transaction::Status;
+use crate::connections::Connections;
 use crate::instance::Instance;
 
 /// What a statement answers.
@@ -31,6 +34,8 @@ pub struct Reply {
     pub rows: Option<Cursor>,
     /// Whether the rows come from a BINARY cursor.
     pub binary: bool,
+    /// For COPY FROM, what takes the client's rows.
+    pub load: Option<Load>,
 }
 
 impl Reply {
@@ -42,7 +47,7 @@ impl Reply {
         let count = self.count.unwrap_or(rows_sent);
         match self.verb {
             "INSERT" => format!("INSERT 0 {count}"),
-            "SELECT" | "UPDATE" | "DELETE" | "FETCH" | "MOVE" => format!("{} {count}", self.verb),
+            "SELECT" | "UPDATE" | "DELETE" | "FETCH" | "MOVE" | "COPY" => format!("{} {count}", self.verb),
             verb => verb.to_owned(),
         }
     }
@@ -66,6 +71,7 @@ struct Variables {
 pub struct Session {
     instance: Arc<Instance>,
     database: Database,
+    account: AccountId,
     user: Name,
     process_id: i32,
     /// What RESET returns to.
@@ -77,7 +83,7 @@ pub struct Session {
     notices: Vec<Notice>,
 }
 
-fn now_in_micros() -> i64 {
+pub fn now_in_micros() -> i64 {
     chrono::Utc::now().timestamp_micros()
 }
 
@@ -94,10 +100,11 @@ impl Session {
         for (name, value) in database.settings.iter().chain(&account.settings).chain(options) {
             settings.set_at_start(name, value)?;
         }
-        settings.set_user(account.name.as_str());
+        settings.set_account(account);
         Ok(Self {
             instance,
             database,
+            account: account.id,
             user: account.name.clone(),
             process_id,
             variables: Variables { settings: settings.clone(), lasting: settings.clone(), globals: Globals::default() },
@@ -160,17 +167,13 @@ impl Session {
             S::Open(name) => self.reopen(name.name.as_str()).await,
             S::Fetch { cursor, motion, returns_rows } => self.fetch(cursor.name.as_str(), *motion, *returns_rows).await,
             S::Close(name) => self.close_cursor(name.as_ref().map(|name| name.name.as_str())),
-            S::Prepare { name, types, statement } => self.prepare_named(name, types, statement),
+            S::Prepare { name, types, statement } => self.prepare_named(name, types, statement, &prepared.text),
             S::Execute { name, arguments } => self.execute_named(name, arguments).await,
             S::Deallocate(name) => self.deallocate(name.as_ref()),
-            S::DiscardAll => self.discard_all(),
-            S::Checkpoint => {
-                let instance = Arc::clone(&self.instance);
-                tokio::task::spawn_blocking(move || instance.store.checkpoint())
-                    .await
-                    .map_err(SqlError::internal)??;
-                Ok(Reply::done("CHECKPOINT"))
-            }
+            S::DiscardAll => self.discard_all().await,
+            S::DiscardTemporary => self.discard_temporary().await.map(|()| Reply::done("DISCARD TEMP")),
+            S::AlreadySo(tag) => Ok(Reply::done(tag)),
+            S::Upkeep { verb, tables } => self.upkeep(verb, tables).await,
         }
     }
 
@@ -182,7 +185,7 @@ impl Session {
         is_cursor: bool,
     ) -> Result<Reply> {
         // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
-        let storage = Arc::clone(&self.open().storage);
+        let storage = self.storage();
         let outcome = {
             let request = Request {
                 statement,
@@ -198,10 +201,20 @@ impl Session {
         if !outcome.globals.is_empty() {
             Arc::make_mut(&mut self.variables.globals).extend(outcome.globals);
         }
+        for (name, value, is_local) in &outcome.settings {
+            self.set(name, Some(value), *is_local)?;
+        }
+        self.open().until_commit.extend(outcome.until_commit);
         if let Some(rows) = &outcome.rows {
             prepared.check_result(&rows.columns)?;
         }
-        Ok(Reply { verb: outcome.verb, count: outcome.count, rows: outcome.rows.map(Cursor::new), binary: false })
+        Ok(Reply {
+            verb: outcome.verb,
+            count: outcome.count,
+            rows: outcome.rows.map(Cursor::new),
+            binary: false,
+            load: outcome.load,
+        })
     }
 
     fn context(&self, dialect: fmgate_planner::Dialect) -> Context<'_> {
@@ -210,6 +223,9 @@ impl Session {
             locale: self.settings().locale(dialect),
             database: self.database.id,
             database_name: self.database.name.clone(),
+            temporary: self.temporary(),
+            searches_public: self.settings().searches_public(),
+            account: self.account,
             user: self.user.clone(),
             process_id: self.process_id,
             transaction_start: self.transaction.as_ref().map_or(statement_start, |open| open.started_at),
@@ -218,19 +234,35 @@ impl Session {
             connection: self,
         }
     }
-
-    fn discard_all(&mut self) -> Result<Reply> {
-        if self.status() != Status::Idle {
-            return Err(SqlState::ActiveTransaction.error("DISCARD ALL cannot run inside a transaction block"));
-        }
-        self.statements.clear();
-        self.close_cursor(None)?;
-        self.variables.globals = Globals::default();
-        self.reset(None).map(|()| Reply::done("DISCARD ALL"))
-    }
 }
 
 impl Connection for Session {
+    fn server(&self) -> Arc<dyn Server> {
+        Arc::<Connections>::clone(&self.instance.connections)
+    }
+
+    fn setting_after(&self, name: &str, value: &str) -> Result<String> {
+        let mut settings = self.settings().clone();
+        settings.set(name, value).map(|()| settings.get(name).to_owned())
+    }
+
+    fn settings(&self) -> Vec<Setting> {
+        Settings::names()
+            .map(|name| self.initial.describe(name, self.setting_value(name).unwrap_or_default()))
+            .collect()
+    }
+
+    fn cursors(&self) -> Vec<(&str, &str, bool)> {
+        self.portals.described()
+    }
+
+    fn statements(&self) -> Vec<(&str, &str, Vec<u32>)> {
+        let named = self.statements.iter().filter(|(name, _)| !name.is_empty());
+        named
+            .map(|(name, kept)| (name.as_str(), &*kept.text, kept.parameters.iter().map(|ty| ty.oid()).collect()))
+            .collect()
+    }
+
     fn setting(&self, name: &str) -> Option<String> {
         self.setting_value(name).ok()
     }

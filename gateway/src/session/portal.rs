@@ -8,6 +8,7 @@ use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, Value};
 use fmgate_storage::{RowId, TableId};
 
 use super::{Cursor, Prepared, Reply, Session};
+use crate::limits::Limits;
 
 /// How a value is written on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -88,6 +89,12 @@ impl Portals {
         rows.ok_or_else(not_positioned)?.current_row(name, table)
     }
 
+    /// The name and text of each open one, and whether it is WITH HOLD.
+    pub fn described(&self) -> Vec<(&str, &str, bool)> {
+        let open = self.by_name.iter().filter(|(_, portal)| portal.origin != Origin::Closed);
+        open.map(|(name, portal)| (name.as_str(), &*portal.prepared.text, portal.hold)).collect()
+    }
+
     fn add(&mut self, name: &str, portal: Portal) {
         self.by_name.insert(name.to_owned(), Portal { serial: self.created, ..portal });
         self.created += 1;
@@ -98,13 +105,20 @@ impl Portals {
         self.key_of(name).and_then(|key| self.by_name.remove(&key)).is_some()
     }
 
-    fn check_free(&self, name: &str) -> Result<()> {
-        match self.open_named(name) {
-            Ok(_) if !name.is_empty() => {
-                Err(SqlState::DuplicateCursor.error(format!("cursor \"{name}\" already exists")).fql(36))
-            }
-            _ => Ok(()),
+    /// Whether there is room for a new one of this name.
+    fn check_free(&mut self, name: &str, limits: &Limits) -> Result<()> {
+        if name.is_empty() {
+            return Ok(());
+        } else if self.open_named(name).is_ok() {
+            return Err(SqlState::DuplicateCursor.error(format!("cursor \"{name}\" already exists")).fql(36));
         }
+        let check =
+            |all: &HashMap<String, Portal>| limits.check_cursors(all.len() + usize::from(!all.contains_key("")));
+        // Closed ones are remembered only as long as there is room.
+        check(&self.by_name).or_else(|_| {
+            self.by_name.retain(|_, portal| portal.origin != Origin::Closed);
+            check(&self.by_name)
+        })
     }
 }
 
@@ -118,7 +132,7 @@ impl Session {
         formats: Vec<Format>,
     ) -> Result<()> {
         self.check_not_failed(&prepared)?;
-        self.portals.check_free(name)?;
+        self.portals.check_free(name, &self.instance.limits)?;
         self.open();
         self.portals.add(
             name,
@@ -157,7 +171,7 @@ impl Session {
             let error = SqlState::NoActiveTransaction.error("DECLARE CURSOR can only be used in transaction blocks");
             return Err(error.hint("Use BEGIN first, or declare the cursor WITH HOLD."));
         }
-        self.portals.check_free(cursor.name.as_str())?;
+        self.portals.check_free(cursor.name.as_str(), &self.instance.limits)?;
         let (prepared, parameters) = (Arc::new(prepared.clone()), parameters.to_vec());
         let mut portal = Portal {
             prepared,
@@ -182,7 +196,7 @@ impl Session {
             }
             Some(Statement::Session(SessionStatement::Declare { query, scroll, binary, .. })) => {
                 let mut reply = self.run(query, &portal.prepared, &portal.parameters, true).await?;
-                reply.rows.iter_mut().for_each(|rows| rows.set_scroll(*scroll));
+                reply.rows.iter_mut().for_each(|rows| rows.set_scroll(*scroll, self.instance.engine.allotment()));
                 Reply { binary: *binary, ..reply }
             }
             _ => Reply::default(),
@@ -221,10 +235,10 @@ impl Session {
         let Some(Reply { rows: Some(cursor), binary, .. }) = &mut portal.reply else {
             return Err(SqlState::ObjectNotInPrerequisiteState.error(format!("portal \"{name}\" returns no rows")));
         };
-        let (mut batches, mut count) = (Vec::new(), 0);
+        let (mut batches, mut count, allotment) = (Vec::new(), 0, self.instance.engine.allotment());
         let found = |batch: datafusion::arrow::array::RecordBatch| {
             count += batch.num_rows() as u64;
-            batches.extend(returns_rows.then_some(batch));
+            returns_rows.then(|| allotment.add(&batch).map(|()| batches.push(batch))).unwrap_or(Ok(()))
         };
         cursor.travel(motion, found).await?;
         let reply = match returns_rows {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fmgate_planner::syntax::ast::{Expr, Ident, SessionStatement, Statement, TypeName};
 use fmgate_planner::syntax::{Parsed, parse};
 use fmgate_planner::{Dialect, OutputColumn, Result, SqlError, SqlState, Type, describe, evaluate_argument};
-use fmgate_storage::{ColumnType, Name};
+use fmgate_storage::Name;
 
 use super::set_and_show::show_columns;
 use super::{Reply, Session};
@@ -27,12 +27,12 @@ pub struct Prepared {
 
 impl Prepared {
     /// A statement that runs at once, without being described.
-    pub fn immediate(parsed: Option<&Parsed>, text: &Arc<str>, dialect: Dialect) -> Self {
+    pub fn immediate(parsed: Option<&Parsed>, text: &Arc<str>) -> Self {
         let statement = parsed.map(|parsed| Arc::clone(&parsed.statement));
         Self {
             statement,
             text: Arc::clone(text),
-            dialect,
+            dialect: parsed.map_or(Dialect::Postgres, |parsed| parsed.dialect),
             parameters: Vec::new(),
             declared_oids: Vec::new(),
             columns: None,
@@ -63,12 +63,17 @@ fn no_statement(name: &str) -> SqlError {
 }
 
 impl Session {
+    pub fn parse_text(&self, text: &str) -> Result<Vec<Parsed>> {
+        self.instance.limits.check_statement(text)?;
+        parse(text, self.settings().dialect(), self.instance.limits.nesting_depth)
+    }
+
     /// The protocol's Parse.
     pub fn parse(&mut self, name: &str, text: &Arc<str>, declared: Vec<Type>, declared_oids: Vec<u32>) -> Result<()> {
         if name.is_empty() {
             self.close_statement(name);
         }
-        let statements = parse(text, self.settings().dialect())?;
+        let statements = self.parse_text(text)?;
         if statements.len() > 1 {
             return Err(SqlState::SyntaxError.error("cannot insert multiple commands into a prepared statement"));
         }
@@ -82,12 +87,17 @@ impl Session {
                 SqlState::DuplicatePreparedStatement.error(format!("prepared statement \"{name}\" already exists"))
             );
         }
+        if !name.is_empty() {
+            self.instance
+                .limits
+                .check_statements(self.statements.len() + usize::from(!self.statements.contains_key("")))?;
+        }
         self.statements.insert(name.to_owned(), Arc::new(prepared));
         Ok(())
     }
 
     fn describe(&self, parsed: Option<&Parsed>, text: &Arc<str>, mut parameters: Vec<Type>) -> Result<Prepared> {
-        let prepared = Prepared::immediate(parsed, text, self.settings().dialect());
+        let prepared = Prepared::immediate(parsed, text);
         self.check_not_failed(&prepared)?;
         parameters.resize(parameters.len().max(parsed.map_or(0, |parsed| parsed.parameter_count)), Type::Unknown);
         let mut of_data = |statement| {
@@ -133,16 +143,14 @@ impl Session {
         self.statements.get_key_value(name.as_str()).or_else(any_case).ok_or_else(|| no_statement(name.as_str()))
     }
 
-    pub(super) fn prepare_named(&mut self, name: &Ident, types: &[TypeName], statement: &Parsed) -> Result<Reply> {
-        let declared = |name: &TypeName| {
-            let ty = if name.base == ColumnType::Number {
-                Type::Decimal(fmgate_planner::DecimalType::WIDE)
-            } else {
-                name.base.into()
-            };
-            ty.array().filter(|_| name.brackets.is_some()).unwrap_or(ty)
-        };
-        let prepared = self.describe(Some(statement), &Arc::from(""), types.iter().map(declared).collect())?;
+    pub(super) fn prepare_named(
+        &mut self,
+        name: &Ident,
+        types: &[TypeName],
+        statement: &Parsed,
+        text: &Arc<str>,
+    ) -> Result<Reply> {
+        let prepared = self.describe(Some(statement), text, types.iter().map(TypeName::ty).collect())?;
         let key = self.named(&name.name).map_or_else(|_| name.name.to_string(), |(key, _)| key.clone());
         self.keep(&key, prepared).map(|()| Reply::done("PREPARE"))
     }

@@ -89,6 +89,9 @@ impl Session {
                 (ObjectKey::Account(name.clone()), "ALTER ROLE", "role", SqlState::UndefinedObject)
             }
         };
+        if key != ObjectKey::Account(self.user.clone()) {
+            self.require_superuser(verb)?;
+        }
         if self.is_read_only() {
             return Err(
                 SqlState::ReadOnlyTransaction.error(format!("cannot execute {verb} in a read-only transaction"))
@@ -96,7 +99,7 @@ impl Session {
         }
         let name = name.map(Settings::spelling).transpose()?;
         name.zip(value).map(|(name, value)| Settings::default().set(name, value)).transpose()?;
-        let (storage, timeout) = (Arc::clone(&self.open().storage), self.settings().timeout("lock_timeout"));
+        let (storage, timeout) = (self.storage(), self.settings().timeout("lock_timeout"));
         let mut storage = storage.lock().await;
         let object = storage.start_statement(timeout).object(&key).cloned();
         let mut object = object.ok_or_else(|| missing.error(format!("{noun} \"{}\" does not exist", key.name())))?;

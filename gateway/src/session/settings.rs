@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use chrono::Datelike;
 use fmgate_planner::values::{Zone, parse_bool};
-use fmgate_planner::{DateOrder, Dialect, Locale, POSTGRES_VERSION, Result, SqlError, SqlState};
+use fmgate_planner::{DateOrder, Dialect, Locale, POSTGRES_VERSION, Result, Setting, SqlError, SqlState};
+use fmgate_storage::Account;
 
 use super::transaction::isolation_named;
 
@@ -55,19 +56,27 @@ const DEFINITIONS: &[Definition] = &[
         false,
         Accepts::Parsed(|dialect| Some(Dialect::named(dialect)?.name().into())),
     ),
+    setting("idle_in_transaction_session_timeout", "0", false, Accepts::Parsed(duration)),
     setting("in_hot_standby", "off", true, Accepts::Nothing),
     setting("integer_datetimes", "on", true, Accepts::Nothing),
     setting("IntervalStyle", "postgres", true, Accepts::Only(&["postgres"])),
     setting("is_superuser", "on", true, Accepts::Nothing),
+    setting("jit", "off", false, Accepts::Only(&["off"])),
+    setting("lc_collate", "C", false, Accepts::Nothing),
+    setting("lc_ctype", "C.UTF-8", false, Accepts::Nothing),
     setting("lock_timeout", "0", false, Accepts::Parsed(duration)),
     setting("max_identifier_length", "100", false, Accepts::Nothing),
-    setting("search_path", "\"$user\", public", false, Accepts::Parsed(search_path)),
+    setting("max_index_keys", "32", false, Accepts::Nothing),
+    setting("password_encryption", "scram-sha-256", false, Accepts::Only(&["scram-sha-256"])),
+    setting("role", "none", false, Accepts::Only(&["none"])),
+    setting("search_path", "\"$user\", public", false, Accepts::Parsed(|path| Some(path.to_owned()))),
     setting("server_encoding", "UTF8", true, Accepts::Nothing),
     setting("server_version", POSTGRES_VERSION, true, Accepts::Nothing),
     setting("server_version_num", "150000", false, Accepts::Nothing),
     setting("session_authorization", "", true, Accepts::Nothing),
     setting("standard_conforming_strings", "on", true, Accepts::Only(&["on"])),
     setting("statement_timeout", "0", false, Accepts::Parsed(duration)),
+    setting("synchronous_commit", "on", false, Accepts::Only(&["on"])),
     setting("TimeZone", "UTC", true, Accepts::Parsed(time_zone)),
     // These two are read from the open transaction.
     setting("transaction_isolation", "", false, Accepts::Nothing),
@@ -91,11 +100,6 @@ fn duration(text: &str) -> Option<String> {
     let total = milliseconds(text)?;
     let (name, size) = TIME_UNITS.into_iter().find(|(_, size)| total % size == 0)?;
     Some(if total == 0 { "0".to_owned() } else { format!("{}{name}", total / size) })
-}
-
-/// Every table is in `public`, and its name is always found.
-fn search_path(path: &str) -> Option<String> {
-    path.split(',').any(|schema| schema.trim().trim_matches('"') == "public").then(|| path.to_owned())
 }
 
 fn time_zone(text: &str) -> Option<String> {
@@ -151,8 +155,22 @@ impl Settings {
         }
     }
 
-    pub(super) fn set_user(&mut self, user: &str) {
-        self.put("session_authorization", user.to_owned());
+    pub(super) fn set_account(&mut self, account: &Account) {
+        self.put("session_authorization", account.name.to_string());
+        self.put("is_superuser", if account.is_superuser { "on" } else { "off" }.to_owned());
+    }
+
+    /// A row of `pg_settings`, for settings that started as these.
+    pub(super) fn describe(&self, name: &'static str, value: String) -> Setting {
+        let is_fixed = place_of(name).is_ok_and(|place| matches!(DEFINITIONS[place].accepts, Accepts::Nothing));
+        let unit = name.ends_with("timeout").then_some("ms");
+        let in_unit =
+            |value: &str| unit.and(milliseconds(value)).map_or_else(|| value.to_owned(), |total| total.to_string());
+        Setting { name, value: in_unit(&value), unit, initial: in_unit(self.get(name)), is_fixed }
+    }
+
+    pub(super) fn searches_public(&self) -> bool {
+        self.get("search_path").split(',').any(|schema| schema.trim().trim_matches('"').eq_ignore_ascii_case("public"))
     }
 
     /// The order of day and month has two names, and setting either sets both.
@@ -196,7 +214,7 @@ impl Settings {
         let plain = || value.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_uppercase();
         match name {
             "client_encoding" if ["UTF8", "UNICODE"].contains(&plain().as_str()) => "UTF8".to_owned(),
-            "standard_conforming_strings" => on_or_off(value).unwrap_or_default(),
+            "standard_conforming_strings" | "jit" | "synchronous_commit" => on_or_off(value).unwrap_or_default(),
             "DateStyle" => match plain().replacen("ISO", "", 1).as_str() {
                 "" => self.get(name).to_owned(),
                 "US" => "ISO, MDY".to_owned(),
@@ -255,7 +273,6 @@ pub(super) fn invalid_value(name: &str, value: &str) -> SqlError {
     match name {
         "fmgate.dialect" => error.hint("Available values: filemaker, postgres."),
         "fmgate.date_order" => error.hint("Available values: MDY, DMY, YMD."),
-        "search_path" => error.hint("Every table is in the schema public, so the path must include it."),
         _ => error,
     }
 }

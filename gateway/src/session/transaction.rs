@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use fmgate_planner::syntax::ast::{SessionStatement, Statement, TransactionModes};
 use fmgate_planner::{Result, SqlError, SqlState};
-use fmgate_storage::{Isolation, Name, Savepoint, Snapshot, Transaction};
+use fmgate_storage::{Isolation, Name, Savepoint, Snapshot, TableId, Transaction};
 use tokio::sync::{Mutex, MutexGuard};
 
 use super::{Prepared, Reply, Session, Variables, now_in_micros};
@@ -25,6 +25,8 @@ pub(super) struct Open {
     pub storage: Arc<Mutex<Transaction>>,
     pub started_at: i64,
     pub isolation: &'static str,
+    /// The tables that are ON COMMIT DROP.
+    pub until_commit: Vec<TableId>,
     read_only: bool,
     status: Status,
     /// Whether it spans the statements of one query, which counts as a block for cursors and SET LOCAL.
@@ -91,6 +93,7 @@ impl Session {
                 storage: Arc::new(Mutex::new(self.instance.store.begin(level))),
                 started_at: now_in_micros(),
                 isolation,
+                until_commit: Vec::new(),
                 read_only: self.is_read_only(),
                 status: Status::Idle,
                 is_implicit_block: false,
@@ -99,6 +102,16 @@ impl Session {
             }
         });
         self.transaction.insert(open)
+    }
+
+    /// The open transaction, or a new implicit one, for a statement to lock.
+    pub fn storage(&mut self) -> Arc<Mutex<Transaction>> {
+        Arc::clone(&self.open().storage)
+    }
+
+    /// When the open transaction began.
+    pub fn transaction_start(&self) -> Option<i64> {
+        self.transaction.as_ref().map(|open| open.started_at)
     }
 
     /// Says that more statements of the same query follow or came before.
@@ -148,7 +161,16 @@ impl Session {
         let Some(open) = self.transaction.take() else { return Ok(()) };
         let storage =
             Arc::into_inner(open.storage).ok_or_else(|| SqlError::internal("a statement is still running"))?;
-        let committed = storage.into_inner().commit().await;
+        let mut storage = storage.into_inner();
+        let committed = async {
+            for table in open.until_commit.iter().rev() {
+                if storage.snapshot().table(*table).is_ok() {
+                    storage.drop_table(*table).await?;
+                }
+            }
+            storage.commit().await
+        };
+        let committed = committed.await;
         if committed.is_ok() {
             self.variables.settings = self.variables.lasting.clone();
         } else {

@@ -128,6 +128,7 @@ impl Connection {
             }
             Some(reply) if reply.rows.is_some() => {
                 self.interrupts.start_statement(self.session.settings());
+                self.show_as_active();
                 reply
             }
             // Running it again would write again.

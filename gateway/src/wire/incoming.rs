@@ -6,9 +6,8 @@ use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, ReadHalf};
 
 use super::{Failure, Handled};
+use crate::limits::Limits;
 
-const MAX_LOGIN_MESSAGE_BYTES: usize = 10_000;
-const MAX_MESSAGE_BYTES: usize = 256 << 20;
 const READ_BYTES: usize = 16 << 10;
 
 pub(super) struct Message {
@@ -19,22 +18,23 @@ pub(super) struct Message {
 pub(super) struct Incoming {
     socket: ReadHalf<MaybeTls>,
     buffer: BytesMut,
-    most_bytes: usize,
+    limits: Limits,
+    is_logged_in: bool,
 }
 
 impl Incoming {
-    pub fn new(socket: ReadHalf<MaybeTls>, buffer: BytesMut) -> Self {
-        Self { socket, buffer, most_bytes: MAX_LOGIN_MESSAGE_BYTES }
+    pub fn new(socket: ReadHalf<MaybeTls>, buffer: BytesMut, limits: Limits) -> Self {
+        Self { socket, buffer, limits, is_logged_in: false }
     }
 
     pub fn logged_in(&mut self) {
-        self.most_bytes = MAX_MESSAGE_BYTES;
+        self.is_logged_in = true;
     }
 
     /// Memory is taken as the bytes arrive, never because a length says so.
     async fn fill(&mut self, length: usize) -> Handled {
         while self.buffer.len() < length {
-            self.buffer.reserve(READ_BYTES);
+            self.buffer.reserve(READ_BYTES.max(length - self.buffer.len()).min(16 * READ_BYTES));
             if self.socket.read_buf(&mut self.buffer).await? == 0 {
                 return Err(Failure::Closed);
             }
@@ -48,10 +48,8 @@ impl Incoming {
         let length = (&self.buffer[skip..]).get_u32() as usize;
         if length < 4 {
             return Err(Failure::Fatal(SqlState::ProtocolViolation.error("invalid message length")));
-        } else if length > self.most_bytes {
-            let message = format!("a message of {length} bytes is over the limit of {} bytes", self.most_bytes);
-            return Err(Failure::Fatal(SqlState::ProtocolViolation.error(message)));
         }
+        self.limits.check_message(length, self.is_logged_in).map_err(Failure::Fatal)?;
         self.fill(skip + length).await?;
         Ok(self.buffer.split_to(skip + length).freeze())
     }
@@ -80,12 +78,12 @@ fn malformed() -> SqlError {
     SqlState::ProtocolViolation.error("invalid message format")
 }
 
-pub(super) fn utf8(bytes: &[u8]) -> Result<&str> {
+pub fn utf8(bytes: &[u8]) -> Result<&str> {
     let invalid = |byte: u8| {
         SqlState::CharacterNotInRepertoire.error(format!("invalid byte sequence for encoding \"UTF8\": 0x{byte:02x}"))
     };
     match str::from_utf8(bytes) {
-        Ok(text) if text.contains('\0') => Err(invalid(0)),
+        Ok(text) if memchr::memchr(0, text.as_bytes()).is_some() => Err(invalid(0)),
         Ok(text) => Ok(text),
         Err(error) => Err(invalid(bytes[error.valid_up_to()])),
     }

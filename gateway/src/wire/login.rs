@@ -1,11 +1,12 @@
 //! From a new socket to a session: TLS, the startup packet, and SCRAM-SHA-256.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fmgate_planner::{SqlError, SqlState};
-use fmgate_storage::{Account, Object, ObjectKey};
+use fmgate_planner::{Activity, SqlError, SqlState, holds_on_database};
+use fmgate_storage::{Account, Object, ObjectKey, Privilege};
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use pgwire::messages::startup::{Authentication, BackendKeyData, NegotiateProtocolVersion, SecretKey};
 use pgwire::tokio::TlsAcceptor;
@@ -15,16 +16,17 @@ use pgwire::tokio::tokio_rustls::rustls::crypto::ring;
 use pgwire::tokio::tokio_rustls::rustls::pki_types::pem::PemObject;
 use pgwire::tokio::tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tracing::Instrument;
 
-use super::cancel::Registration;
 use super::incoming::{Body, Incoming};
 use super::outgoing::Outgoing;
 use super::{Connection, Failure, Handled, Interrupts};
+use crate::connections::Registration;
 use crate::instance::Instance;
 use crate::password;
-use crate::session::Session;
+use crate::session::{Session, now_in_micros};
 
-const LOGIN_TIME: Duration = Duration::from_secs(60);
 /// How long a last message may take to reach a client that is not reading.
 const FAREWELL_TIME: Duration = Duration::from_secs(1);
 const CANCEL_REQUEST: i32 = 80_877_102;
@@ -67,8 +69,8 @@ impl Tls {
 }
 
 /// Serves one client until it leaves.
-pub async fn serve(socket: TcpStream, instance: Arc<Instance>) {
-    let deadline = tokio::time::Instant::now() + LOGIN_TIME;
+pub async fn serve(socket: TcpStream, client: SocketAddr, turn: OwnedSemaphorePermit, instance: Arc<Instance>) {
+    let deadline = tokio::time::Instant::now() + instance.limits.login_time();
     let tls = negotiate_tls::<()>(socket, instance.tls.as_ref().map(|tls| tls.acceptor.clone()));
     let Some(Ok(Ok(Some(framed)))) =
         instance.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, tls)).await
@@ -79,25 +81,30 @@ pub async fn serve(socket: TcpStream, instance: Arc<Instance>) {
     let is_secure = matches!(parts.io, MaybeTls::Tls(_));
     let (reading, writing) = tokio::io::split(parts.io);
     let mut login = Login {
-        incoming: Incoming::new(reading, parts.read_buf),
+        incoming: Incoming::new(reading, parts.read_buf, instance.limits.clone()),
         outgoing: Outgoing::new(writing),
         instance: Arc::clone(&instance),
+        client,
         is_secure,
     };
-    let Some(Ok(admitted)) =
-        instance.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, login.admit())).await
+    let Some(admitted) = instance.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, login.admit())).await
     else {
         return;
     };
+    drop(turn);
+    let too_slow = |_| Err(SqlState::QueryCanceled.error("the login took longer than limits.login_seconds").into());
     let Login { mut incoming, outgoing, .. } = login;
-    let (ending, mut outgoing) = match admitted {
+    let (ending, mut outgoing) = match admitted.unwrap_or_else(too_slow) {
         Ok((session, registration)) => {
             incoming.logged_in();
-            let interrupts = Interrupts { incoming, registration, instance, deadline: None };
+            let user = session.settings().get("session_authorization");
+            let span = tracing::info_span!("connection", pid = registration.process_id, user, %client);
+            let interrupts = Interrupts::new(incoming, registration, instance);
             let mut connection =
                 Connection { interrupts, outgoing, session, told: None, text: Arc::from(""), skipping: false };
-            // The session is dropped here, which rolls its transaction back.
-            (connection.run().await, connection.outgoing)
+            let ending = connection.run().instrument(span).await;
+            connection.session.close().await;
+            (ending, connection.outgoing)
         }
         Err(failure) => (Err(failure), outgoing),
     };
@@ -112,6 +119,7 @@ struct Login {
     incoming: Incoming,
     outgoing: Outgoing,
     instance: Arc<Instance>,
+    client: SocketAddr,
     is_secure: bool,
 }
 
@@ -131,6 +139,10 @@ impl Login {
         let mut settings = take("options").map_or(Ok(Vec::new()), |options| parse_options(&options))?;
         settings.extend(parameters);
 
+        if !self.is_secure && !self.instance.allows_plain_text && !self.client.ip().to_canonical().is_loopback() {
+            let error = SqlState::InvalidAuthorization.error("a connection from another machine must use TLS");
+            return Err(error.hint("Use sslmode=require, or better, verify-full.").into());
+        }
         let account = self.authenticate(&user).await?;
         let Some(Object::Database(database)) =
             self.instance.store.snapshot().object(&ObjectKey::Database(database.as_str().into())).cloned()
@@ -138,7 +150,28 @@ impl Login {
             let error = SqlState::InvalidCatalogName.error(format!("database \"{database}\" does not exist"));
             return Err(error.hint("A new data folder has the one database \"fmgate\".").into());
         };
-        let registration = self.instance.cancel_keys.register();
+        if !holds_on_database(&account, &database, Privilege::Connect) {
+            let error =
+                SqlState::InsufficientPrivilege.error(format!("permission denied for database \"{}\"", database.name));
+            return Err(error.hint("The account needs the CONNECT privilege.").fm(9).into());
+        }
+        let now = now_in_micros();
+        let activity = Activity {
+            process_id: 0,
+            database: database.id,
+            account: account.id,
+            application: String::new(),
+            client: self.client,
+            connected_at: now,
+            transaction_start: None,
+            query_start: None,
+            state_change: now,
+            state: "idle",
+            query: Arc::from(""),
+        };
+        let Instance { connections, stopping, limits, .. } = &*self.instance;
+        let registration =
+            connections.register(activity, stopping.child_token(), limits.connections(), account.is_superuser)?;
         let session = Session::new(Arc::clone(&self.instance), database, &account, &settings, registration.process_id)?;
         self.outgoing.send(&BackendKeyData::new(registration.process_id, SecretKey::I32(registration.secret)))?;
         Ok((session, registration))
@@ -149,7 +182,7 @@ impl Login {
         let mut body = self.incoming.startup_packet().await?;
         let version = body.int()?;
         if version == CANCEL_REQUEST {
-            self.instance.cancel_keys.cancel(body.int()?, body.int()?);
+            self.instance.connections.cancel(body.int()?, body.int()?);
             return Err(Failure::Closed);
         } else if version >> 16 != 3 {
             return Err(
@@ -197,8 +230,10 @@ impl Login {
         }
         let (answer, exchange) = scram.on_client_first_message_with_secret(&data, secret).map_err(|_| malformed())?;
         let proof = self.challenge(Authentication::SASLContinue(answer.into())).await?;
-        let (Ok(signature), Some(account)) = (exchange.on_client_final_message(&proof.0), account) else {
-            tracing::warn!(user, "a login failed");
+        let verify =
+            || exchange.on_client_final_message(&proof.0).ok().zip(account.filter(|account| account.may_log_in));
+        let Some((signature, account)) = self.instance.throttle.check(self.client.ip(), user, verify).await else {
+            tracing::warn!(user, client = %self.client, "a login failed");
             return Err(SqlState::InvalidPassword
                 .error(format!("password authentication failed for user \"{user}\""))
                 .fm(212)

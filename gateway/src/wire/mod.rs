@@ -3,9 +3,10 @@
 //! pgwire negotiates TLS, runs SCRAM and encodes the server's messages. The loop is our own, so that results stream,
 //! a cancel reaches a statement in mid-stream, and the session alone decides the transaction status.
 
-mod cancel;
+mod copy;
 mod extended;
 mod incoming;
+mod interrupts;
 mod login;
 mod outgoing;
 mod parameters;
@@ -16,19 +17,23 @@ use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use fmgate_planner::{SqlError, SqlState};
+use bytes::BytesMut;
+use fmgate_planner::{SqlError, SqlState, at_length_if};
 use futures::FutureExt;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 use pgwire::messages::startup::ParameterStatus;
-use tokio::time::Instant;
 
-pub use self::cancel::CancelKeys;
-use self::cancel::Registration;
-use self::incoming::{Incoming, Message};
+use self::incoming::Message;
+pub use self::incoming::utf8;
+use self::interrupts::Interrupts;
 pub use self::login::{Tls, serve};
 use self::outgoing::Outgoing;
-use crate::instance::Instance;
-use crate::session::{Format, Reply, Session, Settings, Status};
+pub use self::parameters::{decode, numeric_text};
+pub use self::rows::Encoded;
+use crate::session::{Cursor, Format, Reply, Session, Settings, Status, now_in_micros};
+
+/// Parsing and binding a longer message could hold up the other connections of its thread.
+const LONG_MESSAGE_BYTES: usize = 16 << 10;
 
 /// Why a message was not handled.
 enum Failure {
@@ -54,43 +59,6 @@ impl From<io::Error> for Failure {
 
 type Handled<T = ()> = Result<T, Failure>;
 
-/// What can end a running statement from outside.
-struct Interrupts {
-    incoming: Incoming,
-    registration: Registration,
-    instance: Arc<Instance>,
-    deadline: Option<Instant>,
-}
-
-fn shutting_down() -> Failure {
-    Failure::Fatal(SqlState::AdminShutdown.error("terminating connection because the server is shutting down"))
-}
-
-impl Interrupts {
-    fn start_statement(&mut self, settings: &Settings) {
-        self.deadline = settings.timeout("statement_timeout").map(|timeout| Instant::now() + timeout);
-    }
-
-    /// Runs `work` until it ends, or until a cancel, the timeout, a disconnect or the shutdown drops it.
-    async fn guard<T, E: Into<Failure>>(&mut self, work: impl Future<Output = Result<T, E>>) -> Handled<T> {
-        let canceled =
-            |reason| Failure::Statement(SqlState::QueryCanceled.error(format!("canceling statement due to {reason}")));
-        let deadline = self.deadline;
-        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            return Err(canceled("statement timeout"));
-        }
-        let timeout = async move { futures::future::OptionFuture::from(deadline.map(tokio::time::sleep_until)).await };
-        tokio::select! {
-            biased;
-            () = self.registration.canceled() => Err(canceled("user request")),
-            () = self.instance.stopping.cancelled() => Err(shutting_down()),
-            outcome = work => outcome.map_err(Into::into),
-            Some(()) = timeout => Err(canceled("statement timeout")),
-            () = self.incoming.abandoned() => Err(Failure::Closed),
-        }
-    }
-}
-
 /// A client that has logged in.
 struct Connection {
     interrupts: Interrupts,
@@ -108,11 +76,8 @@ impl Connection {
     async fn run(&mut self) -> Handled {
         self.ready().await?;
         loop {
-            let message = tokio::select! {
-                biased;
-                () = self.interrupts.instance.stopping.cancelled() => return Err(shutting_down()),
-                message = self.interrupts.incoming.message() => message?,
-            };
+            let in_transaction = self.session.transaction_start().map(|_| self.session.settings());
+            let message = self.interrupts.message(in_transaction).await?;
             let kind = message.kind;
             if kind == b'X' {
                 return Ok(());
@@ -120,9 +85,11 @@ impl Connection {
                 continue;
             }
             // A cancel that came while nothing ran is too late for the last statement, and not meant for this one.
-            self.interrupts.registration.clear();
+            self.interrupts.registration.take_cancel();
             // The session's locks are released when it is dropped, so a panic costs this one connection.
-            let handled = AssertUnwindSafe(self.handle(message)).catch_unwind().await;
+            let is_long = message.body.0.len() > LONG_MESSAGE_BYTES && kind != b'd';
+            let handling = AssertUnwindSafe(self.handle(message)).catch_unwind();
+            let handled = at_length_if(is_long, handling).await;
             match handled.unwrap_or_else(|_| Err(Failure::Fatal(SqlError::internal("a statement panicked")))) {
                 Err(Failure::Statement(error)) => {
                     self.session.fail();
@@ -166,12 +133,13 @@ impl Connection {
         }
     }
 
-    /// A client that has stopped reading does not hold up the shutdown.
+    /// A client that has stopped reading does not hold up the shutdown, nor keep its locks for ever.
     async fn flush(&mut self) -> Handled {
         tokio::select! {
             biased;
             flushed = self.outgoing.flush() => Ok(flushed?),
-            () = self.interrupts.instance.stopping.cancelled() => Err(Failure::Closed),
+            () = self.interrupts.registration.ending.cancelled() => Err(Failure::Closed),
+            () = async { tokio::time::sleep(self.interrupts.instance.limits.idle_transaction_time()).await } => Err(Failure::Closed),
         }
     }
 
@@ -185,33 +153,74 @@ impl Connection {
     fn send_changed_settings(&mut self) -> Handled {
         for (name, value) in self.session.settings().changes_since(self.told.as_ref()) {
             self.outgoing.send(&ParameterStatus::new(name.to_owned(), value.to_owned()))?;
+            if name == "application_name" {
+                value.clone_into(&mut self.interrupts.registration.activity.lock().application);
+            }
         }
         self.told = Some(self.session.settings().clone());
         Ok(())
     }
 
+    /// Tells `pg_stat_activity` that a statement of the present text is running.
+    fn show_as_active(&self) {
+        let (mut activity, now) = (self.interrupts.registration.activity.lock(), now_in_micros());
+        if activity.state != "active" {
+            (activity.state, activity.state_change, activity.query_start) = ("active", now, Some(now));
+            activity.transaction_start = self.session.transaction_start().or(Some(now));
+        }
+        activity.query = Arc::clone(&self.text);
+    }
+
+    /// Tells it that the work has ended, and logs it if it was slow.
+    fn show_as_idle(&self, state: &'static str) {
+        let (mut activity, now) = (self.interrupts.registration.activity.lock(), now_in_micros());
+        let micros = (now - activity.state_change).unsigned_abs();
+        if activity.state == "active"
+            && self.interrupts.instance.slow_query.is_some_and(|slow| u128::from(micros) >= slow.as_micros())
+        {
+            tracing::info!(milliseconds = micros / 1000, query = activity.query_without_secrets(), "slow query");
+        }
+        (activity.state, activity.state_change, activity.transaction_start) =
+            (state, now, self.session.transaction_start());
+    }
+
     async fn ready(&mut self) -> Handled {
         self.send_changed_settings()?;
-        self.outgoing.send(&ReadyForQuery::new(match self.session.status() {
-            Status::Idle => TransactionStatus::Idle,
-            Status::InTransaction => TransactionStatus::Transaction,
-            Status::Failed => TransactionStatus::Error,
-        }))?;
+        let (status, state) = match self.session.status() {
+            Status::Idle => (TransactionStatus::Idle, "idle"),
+            Status::InTransaction => (TransactionStatus::Transaction, "idle in transaction"),
+            Status::Failed => (TransactionStatus::Error, "idle in transaction (aborted)"),
+        };
+        self.show_as_idle(state);
+        self.outgoing.send(&ReadyForQuery::new(status))?;
         self.flush().await
     }
 
-    /// Sends up to `most` rows, pulling the next batch only when the client has taken the last. Returns how many.
+    /// Sends up to `most` of a reply's rows. Returns how many.
     async fn send_rows(&mut self, reply: &mut Reply, formats: &[Format], most: u64) -> Handled<u64> {
         let Some(cursor) = &mut reply.rows else { return Ok(0) };
+        self.stream_rows(cursor, formats, most, Encoded::write_data_rows).await
+    }
+
+    /// The next batch is pulled only when the client has taken the last.
+    async fn stream_rows(
+        &mut self,
+        cursor: &mut Cursor,
+        formats: &[Format],
+        most: u64,
+        mut write: impl FnMut(&Encoded, &mut BytesMut) -> fmgate_planner::Result<()>,
+    ) -> Handled<u64> {
         let (zone, outgoing) = (self.session.settings().zone(), &mut self.outgoing);
         let mut sent = 0;
         while sent < most
             && let Some(batch) = self.interrupts.guard(cursor.next(most - sent)).await?
         {
             sent += batch.num_rows() as u64;
-            let mut rest = batch;
-            while rest.num_rows() > 0 {
-                rest = rows::encode_some(&rest, &cursor.columns, formats, zone, outgoing.buffer())?;
+            let mut done = 0;
+            while done < batch.num_rows() {
+                let rows = Encoded::from_row(done, &batch, &cursor.columns, formats, zone)?;
+                write(&rows, outgoing.buffer())?;
+                done += rows.len();
                 if outgoing.is_full() {
                     self.interrupts.guard(outgoing.flush()).await?;
                 }

@@ -3,7 +3,7 @@
 use std::io;
 
 use bytes::{BufMut, BytesMut};
-use fmgate_planner::{OutputColumn, Shown, SqlError, Type};
+use fmgate_planner::{OutputColumn, SqlError, relation_oid};
 use pgwire::messages::Message;
 use pgwire::messages::data::{FieldDescription, NoData, RowDescription};
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
@@ -15,8 +15,6 @@ use super::{Failure, Handled};
 use crate::session::Format;
 
 const FULL_BYTES: usize = 64 << 10;
-/// A table's OID is its id plus this, clear of the OIDs that PostgreSQL keeps for its own objects.
-const FIRST_USER_OID: u32 = 16_384;
 
 pub(super) struct Outgoing {
     socket: WriteHalf<MaybeTls>,
@@ -93,37 +91,18 @@ impl Outgoing {
     pub fn row_description(&mut self, columns: Option<&[OutputColumn]>, formats: &[Format]) -> Handled {
         let Some(columns) = columns else { return self.send(&NoData::new()) };
         let field = |(place, column): (usize, &OutputColumn)| {
-            let (table, number) = column.origin.map_or((0, 0), |(table, number)| (table.0 + FIRST_USER_OID, number));
+            let (table, number) = column.origin.map_or((0, 0), |(table, number)| (relation_oid(table), number));
             let format = i16::from(format_of(formats, place) == Format::Binary);
             FieldDescription::new(
                 column.name.clone(),
                 table as i32,
                 number as i16,
                 column.ty.oid(),
-                size(column.ty),
-                modifier(column.ty),
+                column.ty.wire_length(),
+                column.ty.modifier(),
                 format,
             )
         };
         self.send(&RowDescription::new(columns.iter().enumerate().map(field).collect()))
-    }
-}
-
-fn size(ty: Type) -> i16 {
-    if ty == Type::Bool {
-        1
-    } else {
-        ty.arrow().primitive_width().filter(|_| !matches!(ty, Type::Decimal(_))).map_or(-1, |bytes| bytes as i16)
-    }
-}
-
-/// PostgreSQL's `typmod`: a declared length or precision, plus 4.
-fn modifier(ty: Type) -> i32 {
-    match ty {
-        Type::Varchar(Some(length)) | Type::Char(length) => length as i32 + 4,
-        Type::Decimal(decimal) if decimal.shown == Shown::Digits(decimal.scale) => {
-            (i32::from(decimal.precision) << 16 | i32::from(decimal.scale)) + 4
-        }
-        _ => -1,
     }
 }

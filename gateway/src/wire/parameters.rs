@@ -5,27 +5,26 @@ use std::fmt::Write;
 use bytes::Bytes;
 use datafusion::arrow::datatypes::IntervalMonthDayNano;
 use datafusion::scalar::ScalarValue;
-use fmgate_planner::{Element, Locale, Result, SqlError, SqlState, Type, Value};
+use fmgate_planner::{Element, Locale, Result, SqlError, SqlState, System, Type, Value, checked_size};
 
 use super::incoming::{Body, utf8};
 use super::rows::{EPOCH_DAYS, EPOCH_MICROS};
 use crate::session::Format;
 
-const NAME_OID: u32 = 19;
 const UNKNOWN_OID: u32 = 705;
 
 /// The type of a parameter that the client declared with this OID.
 pub(super) fn declared_type(oid: u32) -> Result<Type> {
     match oid {
         0 | UNKNOWN_OID => Ok(Type::Unknown),
-        NAME_OID => Ok(Type::Text),
         _ => {
             Type::with_oid(oid).ok_or_else(|| SqlError::unsupported(format!("a parameter of the type with OID {oid}")))
         }
     }
 }
 
-pub(super) fn decode(bytes: Option<Bytes>, format: Format, ty: Type, locale: &Locale) -> Result<Value> {
+pub fn decode(bytes: Option<Bytes>, format: Format, ty: Type, locale: &Locale) -> Result<Value> {
+    checked_size(bytes.as_ref().map_or(0, Bytes::len))?;
     match (bytes, format) {
         (None, _) => Ok(Value::null(ty)),
         (Some(bytes), Format::Text) => Value::from_text(utf8(&bytes)?, ty, locale),
@@ -71,13 +70,18 @@ fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
             return Value::from_text(utf8(&bytes)?, ty, locale);
         }
         Type::Decimal(_) => return Value::from_text(&numeric_text(bytes).map_err(|_| incorrect(ty))?, ty, locale),
+        Type::System(System::Tid) => {
+            bytes.get(..6).ok_or_else(|| incorrect(ty))?.iter().fold(0, |id, byte| id << 8 | i64::from(*byte)).into()
+        }
+        Type::System(_) if ty.base() == Type::Int8 => i64::from(number!(u32)).into(),
+        Type::System(_) => binary(bytes, ty.base(), locale)?.value,
         Type::Array(element) => return array(bytes, element, locale),
     };
     Value::checked(value, ty)
 }
 
 /// A binary `numeric` as text, with the fraction digits that it says it has.
-fn numeric_text(bytes: Bytes) -> Result<String> {
+pub fn numeric_text(bytes: Bytes) -> Result<String> {
     let mut body = Body(bytes);
     let (count, weight, sign, scale) = (body.short()?, i32::from(body.short()? as i16), body.short()?, body.short()?);
     let groups = (0..count).map(|_| body.short()).collect::<Result<Vec<_>>>()?;

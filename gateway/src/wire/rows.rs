@@ -4,13 +4,13 @@
 //! the columns' bytes.
 
 use bytes::{BufMut, BytesMut};
-use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{
     DataType, Date32Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
     Time64MicrosecondType, TimestampMicrosecondType,
 };
 use fmgate_planner::values::{TextWriter, Zone};
-use fmgate_planner::{OutputColumn, Result, SqlState, Type};
+use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, System, Type};
 
 use crate::session::Format;
 
@@ -26,45 +26,64 @@ pub(super) fn format_of(formats: &[Format], place: usize) -> Format {
     formats.get(place).or(formats.first()).copied().unwrap_or(Format::Text)
 }
 
-/// Appends the first rows of `batch`, and returns the rest.
-pub(super) fn encode_some(
-    batch: &RecordBatch,
-    columns: &[OutputColumn],
-    formats: &[Format],
-    zone: Zone,
-    out: &mut BytesMut,
-) -> Result<RecordBatch> {
-    let rows = rows_in_a_step(batch);
-    let mut encoded = Vec::with_capacity(columns.len());
-    for (place, (column, array)) in columns.iter().zip(batch.columns()).enumerate() {
-        let text = TextWriter::new(array, column.ty, zone)?;
-        let write = match format_of(formats, place) {
-            Format::Text => Box::new(move |row, out: &mut Vec<u8>| text.write(row, out)),
-            Format::Binary => binary_writer(array, column.ty)?,
+/// Some rows, column by column. Each field is its length and its bytes.
+pub struct Encoded {
+    rows: usize,
+    /// For each column, its fields and where each starts.
+    columns: Vec<(Vec<u8>, Vec<usize>)>,
+}
+
+impl Encoded {
+    /// As many rows as make one step.
+    pub(super) fn from_row(
+        first: usize,
+        batch: &RecordBatch,
+        columns: &[OutputColumn],
+        formats: &[Format],
+        zone: Zone,
+    ) -> Result<Self> {
+        let rows = rows_in_a_step(batch, first);
+        let encode = |(place, (column, array)): (usize, (&OutputColumn, &ArrayRef))| {
+            let text = TextWriter::new(array, column.ty, zone)?;
+            let write = match format_of(formats, place) {
+                Format::Text => Box::new(move |row, out: &mut Vec<u8>| text.write(row, out)),
+                Format::Binary => binary_writer(array, column.ty)?,
+            };
+            let (mut bytes, mut starts) = (Vec::with_capacity(rows * 16), Vec::with_capacity(rows + 1));
+            starts.push(0);
+            for row in first..first + rows {
+                write_counted(array, row, &write, &mut bytes);
+                starts.push(bytes.len());
+            }
+            Ok((bytes, starts))
         };
-        let (mut bytes, mut ends) = (Vec::with_capacity(rows * 16), Vec::with_capacity(rows + 1));
-        ends.push(0);
-        for row in 0..rows {
-            write_counted(array, row, &write, &mut bytes);
-            ends.push(bytes.len());
+        Ok(Self { rows, columns: columns.iter().zip(batch.columns()).enumerate().map(encode).collect::<Result<_>>()? })
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows
+    }
+
+    pub fn fields(&self, row: usize) -> impl Iterator<Item = &[u8]> {
+        self.columns.iter().map(move |(bytes, starts)| &bytes[starts[row]..starts[row + 1]])
+    }
+
+    pub(super) fn write_data_rows(&self, out: &mut BytesMut) -> Result<()> {
+        out.reserve(self.rows * 7 + self.columns.iter().map(|(bytes, _)| bytes.len()).sum::<usize>());
+        for row in 0..self.rows {
+            let length = i32::try_from(6 + self.fields(row).map(<[u8]>::len).sum::<usize>());
+            let length = length.map_err(|_| SqlState::ProgramLimitExceeded.error("a row is larger than 2 GB"))?;
+            out.put_u8(b'D');
+            out.put_i32(length);
+            out.put_u16(self.columns.len() as u16);
+            self.fields(row).for_each(|field| out.extend_from_slice(field));
         }
-        encoded.push((bytes, ends));
+        Ok(())
     }
-    out.reserve(rows * 7 + encoded.iter().map(|(bytes, _)| bytes.len()).sum::<usize>());
-    for row in 0..rows {
-        let length = 6 + encoded.iter().map(|(_, ends)| ends[row + 1] - ends[row]).sum::<usize>();
-        let length =
-            i32::try_from(length).map_err(|_| SqlState::ProgramLimitExceeded.error("a row is larger than 2 GB"))?;
-        out.put_u8(b'D');
-        out.put_i32(length);
-        out.put_u16(columns.len() as u16);
-        encoded.iter().for_each(|(bytes, ends)| out.extend_from_slice(&bytes[ends[row]..ends[row + 1]]));
-    }
-    Ok(batch.slice(rows, batch.num_rows() - rows))
 }
 
 /// A batch of containers can be gigabytes, and must not be encoded all at once.
-fn rows_in_a_step(batch: &RecordBatch) -> usize {
+fn rows_in_a_step(batch: &RecordBatch, first: usize) -> usize {
     let views = batch.columns().iter().filter_map(|array| match array.data_type() {
         DataType::Utf8View => Some(array.as_string_view().views()),
         DataType::BinaryView => Some(array.as_binary_view().views()),
@@ -76,7 +95,7 @@ fn rows_in_a_step(batch: &RecordBatch) -> usize {
         bytes += 12 * batch.num_columns() + views.iter().map(|views| views[*row] as u32 as usize).sum::<usize>();
         bytes >= STEP_BYTES
     };
-    (0..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1)
+    (first..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1) - first
 }
 
 fn write_counted(array: &dyn Array, row: usize, write: &Writer, out: &mut Vec<u8>) {
@@ -127,6 +146,13 @@ fn binary_writer(array: &dyn Array, ty: Type) -> Result<Writer<'_>> {
             Box::new(move |row, out| out.extend_from_slice(array.as_binary_view().value(row)))
         }
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Unknown => Box::new(move |row, out| text.write(row, out)),
+        Type::System(System::Byte) => {
+            Box::new(move |row, out| out.push(array.as_string_view().value(row).bytes().next().unwrap_or(0)))
+        }
+        Type::System(System::Tid) => each!(Int64Type, |id, out| out.extend_from_slice(&id.to_be_bytes()[2..])),
+        Type::System(System::Entry) => return Err(SqlError::unsupported("a record in binary form")),
+        Type::System(_) if ty.base() == Type::Int8 => each!(Int64Type, |oid, out| out.put_u32(oid as u32)),
+        Type::System(_) => binary_writer(array, ty.base())?,
         Type::Array(element) => {
             let lists = array.as_list::<i32>();
             let write = binary_writer(lists.values(), element.ty())?;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use fmgate_planner::syntax::parse;
 use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
 
 use super::incoming::Body;
@@ -17,7 +16,7 @@ impl Connection {
         let text = Arc::clone(&self.text);
         let mut dialect = self.session.settings().dialect();
         // A syntax error anywhere stops the query before any of it runs.
-        let mut statements = parse(&text, dialect)?;
+        let mut statements = self.session.parse_text(&text)?;
         if statements.is_empty() {
             self.session.end_implicit().await?;
             return self.outgoing.send(&EmptyQueryResponse::new());
@@ -27,8 +26,7 @@ impl Connection {
             if statements.len() > 1 {
                 self.session.begin_implicit_block();
             }
-            let mut reply =
-                self.run_statement(&Prepared::immediate(statements.get(next), &text, dialect), &[], false).await?;
+            let mut reply = self.run_statement(&Prepared::immediate(statements.get(next), &text), &[], false).await?;
             let formats = [if reply.binary { Format::Binary } else { Format::Text }];
             if let Some(rows) = &reply.rows {
                 self.outgoing.row_description(Some(&rows.columns), &formats)?;
@@ -40,7 +38,7 @@ impl Connection {
                 self.session.end_implicit().await?;
             } else if self.session.settings().dialect() != dialect {
                 dialect = self.session.settings().dialect();
-                statements = parse(&text, dialect)?;
+                statements = self.session.parse_text(&text)?;
             }
             self.outgoing.send(&CommandComplete::new(reply.tag(sent)))?;
         }
@@ -54,8 +52,10 @@ impl Connection {
         is_cursor: bool,
     ) -> Handled<Reply> {
         self.interrupts.start_statement(self.session.settings());
+        self.show_as_active();
         let work = self.session.execute(prepared, parameters, is_cursor);
         let reply = if prepared.may_be_interrupted() { self.interrupts.guard(work).await? } else { work.await? };
-        self.send_notices().map(|()| reply)
+        self.send_notices()?;
+        self.copy(prepared, reply).await
     }
 }

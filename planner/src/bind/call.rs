@@ -53,12 +53,7 @@ impl Binder<'_> {
         } else if call.star || call.distinct || call.filter.is_some() || !call.order_by.is_empty() {
             return Err(SqlState::WrongObjectType.error(format!("{} is not an aggregate function", call.name)).fql(30));
         }
-        let arguments = match (call.name.as_str(), call.arguments.as_slice()) {
-            ("getas", [container, stream]) if matches!(stream.kind, ExprKind::Default) => {
-                vec![self.expression(container)?, Scalar::text("MAIN")]
-            }
-            _ => self.expressions(&call.arguments)?,
-        };
+        let arguments = self.arguments_of(call)?;
         if super::table_function::returns_rows(&call.name) {
             return self.expansion(&call.name, arguments);
         } else if !call.postgres_syntax {
@@ -74,6 +69,21 @@ impl Binder<'_> {
             self.convert_with(functions::cast::CONVERT, result, Type::Text)
         } else {
             Ok(result)
+        }
+    }
+
+    pub(super) fn arguments_of(&mut self, call: &Call) -> Result<Vec<Scalar>> {
+        match (call.name.as_str(), call.arguments.as_slice()) {
+            ("getas", [container, stream]) if matches!(stream.kind, ExprKind::Default) => {
+                Ok(vec![self.expression(container)?, Scalar::text("MAIN")])
+            }
+            // These can tell a catalog's vector from an array.
+            ("array_lower" | "array_upper" | "generate_subscripts", [array, dimension])
+                if let ExprKind::Column(path) = &array.kind =>
+            {
+                Ok(vec![self.column(path, false)?, self.expression(dimension)?])
+            }
+            _ => self.expressions(&call.arguments),
         }
     }
 
@@ -116,16 +126,18 @@ impl Binder<'_> {
             Returns::First => arguments[0].ty,
             Returns::Computed(of) => of(&arguments, &self.locale),
         };
-        Ok(form.kernel.call(arguments, returns, &self.locale).at(at))
+        let catalog = form.reads_catalog.then(|| self.catalog()).transpose()?;
+        Ok(form.kernel.call_with(catalog, arguments, returns, &self.locale).at(at))
     }
 
     fn accepts(&self, param: Param, ty: Type, exactly: bool) -> bool {
         let is_number = ty.is_numeric() || ty == Type::Bool && self.is_filemaker();
         match param {
-            Param::Printed => true,
-            Param::Array => matches!(ty, Type::Array(_)),
+            Param::Printed | Param::Any => true,
+            Param::Array => matches!(ty.base(), Type::Array(_)),
             _ if ty == Type::Unknown => true,
             Param::Of(Type::Text) => ty.is_text(),
+            Param::Of(wanted) if wanted.is_oid() => ty.is_integer() || wanted.is_reg() && ty.is_text(),
             Param::Of(wanted) if exactly => ty == wanted,
             Param::Of(wanted) => {
                 self.common_type(ty, wanted) == Some(wanted) || (ty, wanted) == (Type::Container, Type::Bytea)
@@ -144,7 +156,7 @@ impl Binder<'_> {
         match param {
             Param::Of(Type::Text) => Ok(self.keep_text(value)),
             Param::Of(wanted) => self.coerce(value, wanted),
-            Param::Printed if ty == Type::Unknown => Ok(self.keep_text(value)),
+            Param::Printed | Param::Any if ty == Type::Unknown => Ok(self.keep_text(value)),
             // PostgreSQL's concat prints a boolean as its output function does.
             Param::Printed if ty == Type::Bool => {
                 let letters = [(value.expr.clone(), Scalar::text("t").expr), (!value.expr, Scalar::text("f").expr)];
@@ -154,7 +166,8 @@ impl Binder<'_> {
             Param::Count => self.count(value),
             Param::Exact if ty == Type::Unknown => self.as_exact_number(value),
             Param::Integer | Param::Exact if matches!(ty, Type::Unknown | Type::Bool) => self.coerce(value, Type::Int4),
-            Param::Integer | Param::Exact | Param::Array => Ok(value),
+            Param::Integer | Param::Exact => Ok(Scalar { ty: ty.base(), ..value }),
+            Param::Array | Param::Any => Ok(value),
             Param::Float => {
                 let is_binary = matches!(ty, Type::Float4 | Type::Float8)
                     || !self.is_filemaker() && (ty.is_integer() || ty == Type::Unknown);
@@ -221,6 +234,13 @@ impl Binder<'_> {
                     "mod" if self.is_filemaker() => self.numeric_with(arithmetic::MODULO, Operator::Remainder, a, b)?,
                     _ => self.operate(if name == "mod" { Operator::Remainder } else { Operator::Power }, a, b)?,
                 }
+            }
+            ("array_position", [array, value]) => {
+                let Type::Array(element) = array.ty else { return Err(wrong_types()) };
+                let ty = self.common_type(element.ty(), value.ty).ok_or_else(wrong_types)?;
+                let arguments =
+                    [self.coerce(array.clone(), ty.array().ok_or_else(wrong_types)?)?, self.coerce(value.clone(), ty)?];
+                functions::arrays::POSITION.call(arguments, Type::Int4, &self.locale)
             }
             ("strval", [value]) => self.conversion(value, Type::Text)?,
             ("numval" | "val", [value]) => self.conversion(value, Type::Number)?,

@@ -11,7 +11,7 @@ use crate::functions::Kernel;
 use crate::functions::assignment::{DEFAULT_TEXT_LENGTH, REQUIRE_WHOLE, ROUND_FRACTION, STORE_TEXT};
 use crate::functions::cast::{CONVERT, TRY_CONVERT};
 use crate::scalar::Scalar;
-use crate::types::{DecimalType, Type};
+use crate::types::{DecimalType, System, Type};
 
 /// Whether every value of one exact type is a value of the other.
 fn widens(from: Type, to: Type) -> bool {
@@ -24,8 +24,13 @@ impl Binder<'_> {
     pub(super) fn coerce(&mut self, value: Scalar, to: Type) -> Result<Scalar> {
         let value = self.infer_parameter(value, to);
         let from = value.ty;
-        let keeps_text =
-            from.is_text() && to.is_text() && (!matches!(to, Type::Char(_)) || matches!(from, Type::Char(_)));
+        if let Some(converted) = self.convert_reg(&value, to)? {
+            return Ok(converted);
+        }
+        let keeps_text = from.is_text()
+            && to.is_text()
+            && to != Type::System(System::Json)
+            && (!matches!(to, Type::Char(_)) || matches!(from, Type::Char(_)));
         let is_same =
             from.arrow() == to.arrow() && (from.is_numeric() && to.is_numeric() || matches!(from, Type::Array(_)));
         if from == to || keeps_text || is_same {

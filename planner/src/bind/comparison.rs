@@ -12,7 +12,9 @@ use crate::functions::cast::NEAREST_DOUBLE;
 use crate::functions::{arrays, patterns};
 use crate::scalar::{Scalar, all_of, any_of, binary, case};
 use crate::syntax::ast::{self, Comparison, ExprKind};
-use crate::types::Type;
+use crate::types::{System, Type};
+
+pub(super) const NAME: Type = Type::System(System::Name);
 
 impl Comparison {
     pub(super) fn operator(self) -> Operator {
@@ -75,6 +77,14 @@ impl Binder<'_> {
         let symbol = if comparison == Comparison::NotEqual { "<>".to_owned() } else { operator.to_string() };
         let (left, right) = (a.ty, b.ty);
         let (a, b) = (self.beside(a, right)?, self.beside(b, left)?);
+        let is_name_lookup =
+            |name: &Scalar, other: &Scalar| name.ty == NAME && other.value().is_some() && other.ty.is_text();
+        if matches!(operator, Operator::Eq | Operator::NotEq) && (is_name_lookup(&a, &b) || is_name_lookup(&b, &a)) {
+            let locale = self.locale.in_dialect(Dialect::Postgres);
+            let [a, b] =
+                [a, b].map(|side| self.in_locale(locale, |binder| binder.call_function("lower", vec![side], 0)));
+            return Ok(binary(a?.expr, operator, b?.expr));
+        }
         let (a, b) = match (self.narrowed(&a, b.ty), self.narrowed(&b, a.ty)) {
             (_, Some(b)) => (a, b),
             (Some(a), _) => (a, b),
@@ -103,7 +113,10 @@ impl Binder<'_> {
                 self.time_constant(text).map_err(|error| error.at(value.at))
             }
             (Type::Unknown, _)
-                if is_constant && other.as_decimal().is_some() && (self.is_filemaker() || !other.is_integer()) =>
+                if is_constant
+                    && !other.is_oid()
+                    && other.as_decimal().is_some()
+                    && (self.is_filemaker() || !other.is_integer()) =>
             {
                 self.as_exact_number(value)
             }
@@ -237,6 +250,7 @@ impl Binder<'_> {
         if [&value, &pattern, &escape].iter().any(|operand| !operand.ty.is_text() && operand.ty != Type::Unknown) {
             return Err(no_operator(value.ty, "LIKE", pattern.ty));
         }
+        let ignore_case = ignore_case || value.ty == NAME;
         let operands = [self.keep_text(pattern), self.keep_text(escape)];
         let pattern = patterns::LIKE_PATTERN.call(operands, Type::Text, &self.locale.in_dialect(Dialect::Postgres));
         let value = Box::new(self.settle(value)?.expr);

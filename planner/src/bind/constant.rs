@@ -136,7 +136,7 @@ impl Binder<'_> {
         let Expr::Placeholder(placeholder) = &value.expr else { return value };
         let ty = match ty {
             Type::Container => Type::Bytea,
-            Type::Unknown => Type::Text,
+            _ if ty == Type::Unknown || ty.is_reg() => Type::Text,
             Type::Varchar(_) | Type::Char(_) => Type::Varchar(None),
             other => other,
         };

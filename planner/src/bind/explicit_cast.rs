@@ -14,9 +14,9 @@ use crate::types::{DecimalType, Element, Type};
 impl Binder<'_> {
     /// CAST to one of FileMaker's types has its meaning. FileMaker has no `::`, so that always has PostgreSQL's.
     pub(super) fn cast(&mut self, operand: &ast::Expr, to: &TypeName, postgres_syntax: bool) -> Result<Scalar> {
-        let ty = Type::from(to.base);
+        let ty = to.element();
         let value = match &operand.kind {
-            ExprKind::Column(path) if ty.is_text() => self.column(path, true)?,
+            ExprKind::Column(path) if ty.is_text() && to.brackets.is_none() => self.column(path, true)?,
             ExprKind::Array(elements) if elements.is_empty() => super::constant::untyped("{}"),
             _ => self.expression(operand)?,
         };
@@ -67,7 +67,7 @@ impl Binder<'_> {
             (ColumnType::Number, from) if !from.is_float() => {
                 Type::Decimal(from.as_decimal().unwrap_or(DecimalType::WIDE))
             }
-            (declared, _) => Type::from(declared),
+            _ => to.element(),
         };
         if to.brackets.is_some() {
             ty = ty.array().ok_or_else(|| SqlError::unsupported("an array of arrays"))?;

@@ -43,7 +43,10 @@ impl Binder<'_> {
             ExprKind::Parameter(number) => self.parameter(*number),
             ExprKind::Default => Err(SqlState::SyntaxError.error("DEFAULT is not allowed in this context").fql(1)),
             ExprKind::Row(_) => Err(SqlError::unsupported("a row value outside a comparison")),
-            ExprKind::Column(path) => self.column(path, false),
+            ExprKind::Column(path) => self
+                .column(path, false)
+                .map(|value| Scalar { ty: if value.ty.is_vector() { value.ty.base() } else { value.ty }, ..value }),
+            ExprKind::Part(value, name) => self.expression(value).and_then(|value| self.part_of(value, name)),
             ExprKind::Subscript(value, index) => self.subscript(value, index),
             ExprKind::Negate(value) | ExprKind::Plus(value) => {
                 let value = self.expression(value)?;
@@ -165,7 +168,8 @@ impl Binder<'_> {
         let index = self.expression(index)?;
         let number = self.count(index).map_err(|error| error.fql(28))?;
         let ty = field.value.ty;
-        if let Type::Array(element) = ty {
+        if let Type::Array(element) = ty.base() {
+            let number = self.operate(ast::Operator::Add, number, Scalar::int(ty.is_vector().into()))?;
             return Ok(arrays::ELEMENT.call([field.value, number], element.ty(), &self.locale));
         } else if field.origin.is_none() {
             return Err(SqlState::DatatypeMismatch.error(format!("a value of type {ty} has no repetitions")).fql(28));

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod call;
+mod catalog;
 mod coerce;
 mod comparison;
 mod constant;
@@ -25,6 +26,7 @@ mod window;
 pub(crate) mod write;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use datafusion::scalar::ScalarValue;
 use fmgate_storage::{Name, Snapshot, TableId};
@@ -33,7 +35,9 @@ pub(crate) use self::query::Output;
 use self::scope::Level;
 pub use self::session_function::POSTGRES_VERSION;
 pub(crate) use self::system_table::exists as is_system_table;
-pub(crate) use self::table::{no_relation, relation_name};
+pub(crate) use self::table::{find_relation, no_relation, relation_name};
+use crate::access::Need;
+use crate::catalog::Catalog;
 use crate::context::{Context, Locale};
 use crate::relation::Names;
 use crate::types::Type;
@@ -60,6 +64,12 @@ pub(crate) struct Footprint {
     pub named: Vec<(Name, Vec<Name>)>,
     /// The table columns that its own text reads.
     pub columns: Vec<(Name, Name)>,
+    /// The privileges that it needs.
+    pub needs: Vec<Need>,
+    /// What its calls of `set_config` set, and whether only for the transaction.
+    pub settings: Vec<(String, String, bool)>,
+    /// Whether its plan holds the time, a setting or anything else that may differ the next time.
+    pub is_momentary: bool,
 }
 
 /// Binds one statement.
@@ -76,6 +86,8 @@ pub(crate) struct Binder<'a> {
     common_tables: Vec<query::CommonTable>,
     /// The views that are being expanded, the innermost last.
     views: Vec<&'a fmgate_storage::View>,
+    /// Made when it is first needed.
+    catalog: Option<Arc<Catalog>>,
 }
 
 impl<'a> Binder<'a> {
@@ -90,6 +102,7 @@ impl<'a> Binder<'a> {
             levels: vec![Level::default()],
             common_tables: Vec::new(),
             views: Vec::new(),
+            catalog: None,
         }
     }
 

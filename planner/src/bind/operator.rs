@@ -85,6 +85,19 @@ impl Binder<'_> {
             let like = self.like(a, b, Scalar::text("\\"), rest == "*").map_err(Some)?;
             return Ok(Scalar::predicate(if symbol.starts_with('!') { !like.expr } else { like.expr }));
         }
+        if ["@>", "<@", "&&"].contains(&symbol) {
+            let (arrays, ty) =
+                self.unify(if symbol == "<@" { vec![b, a] } else { vec![a, b] }, symbol, 18).map_err(Some)?;
+            let arguments = [arrays, vec![Scalar::bool(symbol != "&&")]].concat();
+            return matches!(ty, Type::Array(_))
+                .then(|| arrays::HAS_ELEMENTS.call(arguments, Type::Bool, &self.locale))
+                .ok_or(None);
+        }
+        let symbol = match symbol {
+            "~" if a.ty == super::comparison::NAME => "~*",
+            "!~" if a.ty == super::comparison::NAME => "!~*",
+            _ => symbol,
+        };
         self.call_function(symbol, vec![a, b], 0)
             .map_err(|error| (error.state != SqlState::UndefinedFunction).then_some(error))
     }
@@ -112,7 +125,7 @@ impl Binder<'_> {
     fn as_number(&mut self, value: Scalar, other: Type) -> Result<Option<Scalar>> {
         let value = self.infer_parameter(value, if other.is_numeric() { other } else { Type::Number });
         Ok(Some(match value.ty {
-            ty if ty.is_numeric() => value,
+            ty if ty.is_numeric() => Scalar { ty: ty.base(), ..value },
             Type::Unknown if other.is_float() || other.is_integer() && !self.is_filemaker() => {
                 self.coerce(value, other)?
             }

@@ -177,10 +177,14 @@ impl Binder<'_> {
         self.convert_output(output, |ty| (ty == Type::Unknown).then_some(Type::Text))
     }
 
-    /// A result as a client gets it: a container is its file or JPEG data.
+    /// A result as a client gets it: a container is its file or JPEG data, and a `regclass` is its name.
     pub(crate) fn for_client(&mut self, output: Output) -> Result<Output> {
         let output = self.settle_output(output)?;
-        self.convert_output(output, |ty| (ty == Type::Container).then_some(Type::Bytea))
+        self.convert_output(output, |ty| match ty {
+            Type::Container => Some(Type::Bytea),
+            Type::Array(element) if element.ty().is_reg() => Type::Text.array(),
+            _ => ty.is_reg().then_some(Type::Text),
+        })
     }
 
     fn convert_output(&mut self, mut output: Output, new_type: fn(Type) -> Option<Type>) -> Result<Output> {
@@ -208,6 +212,7 @@ impl Binder<'_> {
                     locked.retain(|earlier| earlier.scan != rows.scan);
                     locked.push(LockedTable { wait: clause.wait, ..rows.clone() });
                     self.footprint.locks.insert(rows.table);
+                    self.need(self.snapshot.table(rows.table)?.schema(), fmgate_storage::Privilege::Update);
                 }
             }
         }

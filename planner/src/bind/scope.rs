@@ -42,7 +42,7 @@ pub(super) struct ScopeTable {
     /// For a stored table, its own name.
     pub stored_name: Option<Name>,
     pub fields: Vec<Field>,
-    /// ROWID and ROWMODID, which `*` leaves out.
+    /// ROWID, ROWMODID and ctid, which `*` leaves out.
     pub hidden: Vec<Field>,
     /// The stored rows that each of its rows is made of, or why there are none.
     pub rows: Result<Vec<LockedTable>, &'static str>,

@@ -30,6 +30,7 @@ pub(super) fn label(expr: &ast::Expr) -> Name {
     fn own_name(expr: &ast::Expr) -> Option<Name> {
         match &expr.kind {
             ExprKind::Column(path) => Some(path.last.name.clone()),
+            ExprKind::Part(_, name) => Some(name.name.clone()),
             ExprKind::Subscript(inner, _) | ExprKind::Cast { value: inner, .. } => own_name(inner),
             ExprKind::Case { otherwise, .. } => own_name(otherwise.as_ref()?),
             ExprKind::Call(call) => Some(match call.name.as_str() {
@@ -50,7 +51,7 @@ pub(super) fn label(expr: &ast::Expr) -> Name {
         }
     }
     own_name(expr).unwrap_or_else(|| match &expr.kind {
-        ExprKind::Cast { to, .. } | ExprKind::Typed(to, _) => Type::from(to.base).catalog_name().into(),
+        ExprKind::Cast { to, .. } | ExprKind::Typed(to, _) => to.element().catalog_name().into(),
         ExprKind::Interval { .. } => "interval".into(),
         ExprKind::Case { .. } => "case".into(),
         _ => "?column?".into(),

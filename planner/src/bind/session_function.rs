@@ -25,12 +25,12 @@ impl Binder<'_> {
     pub(super) fn bare_function(&mut self, word: &str) -> Result<Option<Scalar>> {
         let local = self.locale.zone.wall_clock(Timestamp(self.context.transaction_start));
         let (filemaker, is_filemaker) = (self.filemaker_clock(), self.is_filemaker());
-        Ok(Some(match word {
+        let value = match word {
             "user" | "username" | "current_user" | "session_user" | "current_role" => {
                 Scalar::text(self.context.user.as_str())
             }
             "current_catalog" => Scalar::text(self.context.database_name.as_str()),
-            "current_schema" => Scalar::text("public"),
+            "current_schema" => Scalar::text(if self.context.searches_public { "public" } else { "pg_catalog" }),
             "current_date" if !is_filemaker => Scalar::of(local.date(), Type::Date)?,
             "current_time" if !is_filemaker => Scalar::of(local.time(), Type::Time)?,
             "current_timestamp" if !is_filemaker => {
@@ -43,11 +43,13 @@ impl Binder<'_> {
             "current_timestamp" | "curtimestamp" => Scalar::of(filemaker, Type::Timestamp)?,
             "timeval" => self.printed(Scalar::of(filemaker.time(), Type::Time)?)?,
             _ => return Ok(None),
-        }))
+        };
+        self.footprint.is_momentary = true;
+        Ok(Some(value))
     }
 
     pub(super) fn session_function(&mut self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
-        Ok(Some(match (name, arguments) {
+        let value = match (name, arguments) {
             ("date", []) => return self.bare_function("today"),
             ("time", []) => return self.bare_function("timeval"),
             ("timestamp", []) => return self.bare_function("curtimestamp"),
@@ -57,15 +59,35 @@ impl Binder<'_> {
             }
             ("statement_timestamp", []) => Scalar::of(Timestamp(self.context.statement_start), Type::TimestampTz)?,
             ("version", []) => {
-                Scalar::text(format!("PostgreSQL {POSTGRES_VERSION} (fmgate {})", env!("CARGO_PKG_VERSION")))
+                Scalar::text(format!("PostgreSQL {POSTGRES_VERSION} (fmgate {}), 64-bit", env!("CARGO_PKG_VERSION")))
             }
             ("pg_backend_pid", []) => Scalar::of(i64::from(self.context.process_id), Type::Int4)?,
-            ("pg_typeof", [value]) => Scalar::text(value.ty.to_string()),
+            ("pg_typeof", [value]) => {
+                Scalar::of(i64::from(value.ty.oid()), Type::System(crate::types::System::RegType))?
+            }
             ("current_setting", [name] | [name, _]) => self.setting(name, arguments.get(1))?,
+            ("set_config", [_, _, _]) => self.set_config(arguments)?,
             ("pg_sleep", [seconds]) => self.sleep(seconds)?,
             (_, []) => return self.bare_function(name),
             _ => return Ok(None),
-        }))
+        };
+        self.footprint.is_momentary = true;
+        Ok(Some(value))
+    }
+
+    /// It takes effect once, when the statement has run, so it cannot depend on rows.
+    fn set_config(&mut self, arguments: &[Scalar]) -> Result<Scalar> {
+        if self.levels.len() > 2 || !self.views.is_empty() || !self.level().scope.tables.is_empty() {
+            return Err(SqlError::unsupported("set_config in a subquery or a query with FROM"));
+        }
+        let [name, value] = [0, 1].map(|place| self.keep_text(arguments[place].clone()).required_value("a setting"));
+        let is_local = self.coerce(arguments[2].clone(), Type::Bool)?.required_value("a setting")? == true.into();
+        let (name, value) = (name?, value?);
+        let Some((name, value)) = name.try_as_str().flatten().zip(value.try_as_str().flatten()) else {
+            return Ok(Scalar::null(Type::Text));
+        };
+        self.footprint.settings.push((name.to_owned(), value.to_owned(), is_local));
+        self.context.connection.setting_after(name, value).map(Scalar::text)
     }
 
     fn setting(&mut self, name: &Scalar, missing_ok: Option<&Scalar>) -> Result<Scalar> {

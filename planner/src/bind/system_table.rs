@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use fmgate_storage::{Column, ColumnType, Name, Object, TableSchema};
+use fmgate_storage::{Column, ColumnType, Name, Object, Privilege, TableSchema};
 
 use super::Binder;
 use super::scope::ScopeTable;
 use crate::error::{Result, SqlError};
 use crate::relation::Rel;
 use crate::scalar::Scalar;
+use crate::syntax::ast::Path;
 use crate::types::Type;
 
 type Value = fn(&Row) -> Scalar;
@@ -66,8 +67,9 @@ const TABLES: &[(&str, bool, &[SystemColumn])] = &[
     ("FileMaker_BaseTableFields", true, &[("BaseTableName", Type::Text, TABLE_NAME)]),
 ];
 
-pub(crate) fn exists(name: &Name) -> bool {
-    TABLES.iter().any(|(known, ..)| name.is(known))
+/// Whether a name is that of a system table, FileMaker's or PostgreSQL's.
+pub(crate) fn exists(path: &Path) -> bool {
+    TABLES.iter().any(|(known, ..)| path.last.name.is(known)) || crate::catalog::find_table(path).is_some()
 }
 
 /// As in `varchar[9]` or `global decimal`.
@@ -96,6 +98,9 @@ impl Binder<'_> {
                 tables.push(Arc::clone(self.snapshot.table(*id)?.schema()));
             }
         }
+        // As in FileMaker, an account sees only the tables that it can read.
+        let account = crate::access::Access::of(self.snapshot, self.context)?.account;
+        tables.retain(|table| crate::access::holds(account, self.snapshot.details(table.id), Privilege::Select));
         tables.sort_by_key(|table| table.id);
         let mut rows = Vec::new();
         for table in &tables {

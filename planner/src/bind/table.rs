@@ -1,26 +1,32 @@
 //! What a name in FROM stands for: a stored table or a view.
 
-use fmgate_storage::{LockWait, Name, Object, ObjectKey, StoredColumn, TableView, View};
+use fmgate_storage::{
+    LockWait, Name, Object, ObjectKey, Privilege, Snapshot, StoredColumn, TableId, TableSchema, TableView, View,
+};
 
 use super::Binder;
 use super::scope::{Field, Level, ScopeTable};
+use crate::access::Need;
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
 use crate::relation::{Col, LockedTable, Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{Ident, Path};
 use crate::syntax::parse_query;
-use crate::types::Type;
+use crate::types::{System, Type};
 
 const MAX_VIEW_DEPTH: usize = 32;
 
-/// A database has the one schema `public`. A name may be qualified by either, or by both.
+/// A name may be qualified by its schema, its database, or both.
 pub(super) fn check_qualifiers(qualifiers: &[Ident], context: &Context) -> Result<()> {
     let is_database = |ident: &Ident| ident.name == context.database_name;
+    let is_schema = |ident: &Ident| {
+        ["public", "pg_temp", "pg_catalog", "information_schema"].iter().any(|name| ident.name.is(name))
+    };
     match qualifiers {
         [] => Ok(()),
-        [only] if only.name.is("public") || is_database(only) => Ok(()),
-        [database, schema] if is_database(database) && schema.name.is("public") => Ok(()),
+        [only] if is_schema(only) || is_database(only) => Ok(()),
+        [database, schema] if is_database(database) && is_schema(schema) => Ok(()),
         [schema] => Err(SqlState::InvalidSchemaName
             .error(format!("schema \"{}\" does not exist", schema.name))
             .fql(2)
@@ -29,10 +35,28 @@ pub(super) fn check_qualifiers(qualifiers: &[Ident], context: &Context) -> Resul
     }
 }
 
-/// The catalog key of a table, view or index.
+/// The key of a new table or view.
 pub(crate) fn relation_name(path: &Path, context: &Context) -> Result<ObjectKey> {
     check_qualifiers(&path.qualifiers, context)?;
-    Ok(ObjectKey::Relation(context.database, path.last.name.clone()))
+    let database = match path.qualifiers.last().map(|schema| &schema.name) {
+        Some(schema) if schema.is("pg_temp") => context.temporary,
+        Some(schema) if schema.is("pg_catalog") || schema.is("information_schema") => return Err(no_relation(path)),
+        _ => context.database,
+    };
+    Ok(ObjectKey::Relation(database, path.last.name.clone()))
+}
+
+/// A table, view or index. A temporary one hides a permanent one of the same name.
+pub(crate) fn find_relation<'s>(path: &Path, snapshot: &'s Snapshot, context: &Context) -> Result<Option<&'s Object>> {
+    let key = relation_name(path, context).map_err(|error| match error.state {
+        SqlState::InvalidSchemaName => no_relation(path),
+        _ => error,
+    })?;
+    if !path.qualifiers.is_empty() {
+        return Ok(snapshot.object(&key));
+    }
+    let temporary = snapshot.object(&ObjectKey::Relation(context.temporary, path.last.name.clone()));
+    Ok(temporary.or_else(|| snapshot.object(&key).filter(|_| context.searches_public)))
 }
 
 pub(crate) fn no_relation(path: &Path) -> SqlError {
@@ -48,24 +72,34 @@ pub(super) struct TableColumns {
 
 impl<'a> Binder<'a> {
     fn object(&self, path: &Path) -> Result<Option<&'a Object>> {
-        let key = relation_name(path, self.context).map_err(|error| match error.state {
-            SqlState::InvalidSchemaName => no_relation(path),
-            _ => error,
-        })?;
-        Ok(self.snapshot.object(&key))
+        // A view means the same for everyone. It could otherwise be made to read a stranger's table as its owner.
+        match self.views.is_empty() {
+            true => find_relation(path, self.snapshot, self.context),
+            false => Ok(self.snapshot.object(&relation_name(path, self.context)?)),
+        }
+    }
+
+    /// Notes that the statement needs a privilege on a table.
+    pub(crate) fn need(&mut self, table: &TableSchema, privilege: Privilege) {
+        self.need_on("table", table.id, &table.name, privilege);
+    }
+
+    fn need_on(&mut self, noun: &'static str, relation: TableId, name: &Name, privilege: Privilege) {
+        let through = self.views.last().map(|view| view.id);
+        self.footprint.needs.push(Need { relation, name: name.clone(), noun, privilege, through });
     }
 
     /// A table that is to be written or altered.
     pub(crate) fn stored_table(&self, path: &Path) -> Result<TableView> {
         let not_a_table = || SqlState::WrongObjectType.error(format!("\"{path}\" is not a table")).at(path.at());
+        if super::system_table::exists(path) {
+            let message = format!("\"{path}\" is a system table, and is read-only");
+            return Err(SqlState::InsufficientPrivilege.error(message).fql(48).at(path.at()));
+        }
         match self.object(path)? {
             Some(Object::Table(id)) => Ok(self.snapshot.table(*id)?),
             Some(Object::View(_)) => Err(not_a_table().hint("A view is read-only.")),
             Some(_) => Err(not_a_table()),
-            None if super::system_table::exists(&path.last.name) => Err(SqlState::InsufficientPrivilege
-                .error(format!("\"{path}\" is a system table, and is read-only"))
-                .fql(48)
-                .at(path.at())),
             None => Err(no_relation(path)),
         }
     }
@@ -76,10 +110,18 @@ impl<'a> Binder<'a> {
         {
             return Ok(common);
         }
-        let (rel, mut table) = match self.object(path)? {
-            Some(Object::View(view)) => self.view(view).map_err(|error| error.without_position().at(path.at()))?,
-            None if super::system_table::exists(&path.last.name) => return self.system_table(&path.last.name),
-            _ => self.scan(self.stored_table(path)?),
+        if let Some(table) = crate::catalog::find_table(path) {
+            return self.catalog_table(table);
+        } else if super::system_table::exists(path) {
+            return self.system_table(&path.last.name);
+        }
+        let (rel, mut table) = if let Some(Object::View(view)) = self.object(path)? {
+            self.need_on("view", view.id, &view.name, Privilege::Select);
+            self.view(view).map_err(|error| error.without_position().at(path.at()))?
+        } else {
+            let view = self.stored_table(path)?;
+            self.need(view.schema(), Privilege::Select);
+            self.scan(view)
         };
         match self.views.last() {
             None => self
@@ -102,7 +144,7 @@ impl<'a> Binder<'a> {
     pub(super) fn scan(&mut self, view: TableView) -> (Rel, ScopeTable) {
         let (id, number) = (view.schema().id, self.names.number());
         self.footprint.reads.push(id);
-        self.footprint.rows += view.row_count();
+        self.footprint.rows = self.footprint.rows.saturating_add(view.row_count());
         let TableColumns { columns, stored, mut scope } = self.table_columns(&view);
         scope.rows =
             Ok(vec![LockedTable { table: id, scan: number, row_id: columns[0].clone(), wait: LockWait::Wait }]);
@@ -124,7 +166,11 @@ impl<'a> Binder<'a> {
             column.scalar()
         };
         let system = [("ROWID", StoredColumn::ROW_ID), ("ROWMODID", StoredColumn::ROW_MOD_ID)];
-        let hidden = system.map(|(name, stored)| Field::new(name.into(), read(name, stored, Type::Int8, false))).into();
+        let mut hidden =
+            Vec::from(system.map(|(name, stored)| Field::new(name.into(), read(name, stored, Type::Int8, false))));
+        if schema.column_named("ctid").is_none() {
+            hidden.push(Field::new("ctid".into(), Scalar { ty: Type::System(System::Tid), ..hidden[0].value.clone() }));
+        }
         let field = |column: &fmgate_storage::Column| {
             let (name, ty) = (column.name.as_str(), Type::from(column.data_type));
             Field {

@@ -1,4 +1,4 @@
-//! Functions that return rows: `generate_series` and `unnest`, in FROM or in the select list.
+//! Functions that return rows, such as `generate_series` and `unnest`, in FROM or in the select list.
 
 use datafusion::functions_window::row_number::row_number_udwf;
 use fmgate_storage::Name;
@@ -11,10 +11,10 @@ use crate::functions::arrays;
 use crate::relation::{Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Alias, ExprKind};
-use crate::types::Type;
+use crate::types::{System, Type};
 
 pub(super) fn returns_rows(name: &str) -> bool {
-    ["generate_series", "unnest"].contains(&name)
+    ["generate_series", "unnest", "generate_subscripts", "_pg_expandarray", "pg_partition_ancestors"].contains(&name)
 }
 
 impl Binder<'_> {
@@ -38,6 +38,10 @@ impl Binder<'_> {
             {
                 Ok((array.clone(), element.ty()))
             }
+            _ if !["unnest", "generate_series"].contains(&name) => match self.call_function(name, arguments, 0)? {
+                array @ Scalar { ty: Type::Array(element), .. } => Ok((array, element.ty())),
+                _ => Err(SqlError::internal("a function without rows")),
+            },
             _ => {
                 let bounds = self.series_arguments(name, arguments)?;
                 let ty = bounds[0].ty;
@@ -80,7 +84,7 @@ impl Binder<'_> {
             binder.level().clause = Clause::Rows("functions in FROM");
             match &call.kind {
                 ExprKind::Call(function) if returns_rows(&function.name) => {
-                    let arguments = binder.expressions(&function.arguments)?;
+                    let arguments = binder.arguments_of(function)?;
                     binder.rows_of(&function.name, arguments).map_err(|error| error.at(call.at))
                 }
                 _ => {
@@ -90,7 +94,12 @@ impl Binder<'_> {
             }
         })?;
         let name: Name = alias.map_or_else(|| label.clone(), |alias| alias.name.name.clone());
-        let mut fields = vec![Field::new(name, value)];
+        let mut fields = match value.ty {
+            Type::System(System::Entry) => {
+                Vec::from(["x", "n"].map(|part| Field::new(part.into(), self.entry_part(value.clone(), part == "n"))))
+            }
+            _ => vec![Field::new(name, value)],
+        };
         if ordinality {
             let number;
             (rel, number) = rel.ranked(&self.names, row_number_udwf(), Vec::new(), Vec::new());
@@ -104,6 +113,7 @@ impl Binder<'_> {
             let bounds = self.series_arguments(name, arguments.clone())?;
             if let [Some(start), Some(stop), Some(step @ (..=-1 | 1..))] = [0, 1, 2].map(|place| bounds[place].as_int())
             {
+                self.footprint.rows = self.footprint.rows.saturating_add(stop.abs_diff(start) / step.unsigned_abs());
                 let number = self.names.column(name, Type::Int8);
                 let value = self.coerce(number.scalar(), bounds[0].ty)?;
                 return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), value));

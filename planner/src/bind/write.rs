@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use fmgate_storage::{Column, ColumnId, Index, StoredColumn, TableSchema, TableView};
+use fmgate_storage::{Column, ColumnId, Index, Name, Privilege, StoredColumn, TableSchema, TableView};
 
-use super::scope::{Clause, Scope, ScopeTable};
+use super::scope::{Clause, Level, Scope, ScopeTable};
 use super::table::TableColumns;
 use super::{Binder, Output};
 use crate::error::{Result, SqlError, SqlState};
@@ -13,6 +13,7 @@ use crate::relation::{Col, LockedTable, Node, Rel, Slot};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ChosenRows, ExprKind, Ident, QueryBody, SelectItem, Target};
 use crate::syntax::parse_expression;
+use crate::types::Type;
 
 /// A statement that changes rows.
 pub(crate) struct Write {
@@ -64,8 +65,9 @@ pub(crate) struct Upsert {
 type Place<'t> = (&'t Column, u16);
 
 impl Binder<'_> {
-    fn writable(&mut self, path: &ast::Path) -> Result<TableView> {
+    fn writable(&mut self, path: &ast::Path, privilege: Privilege) -> Result<TableView> {
         let view = self.stored_table(path)?;
+        self.need(view.schema(), privilege);
         self.footprint.locks.insert(view.schema().id);
         Ok(view)
     }
@@ -194,24 +196,17 @@ impl Binder<'_> {
 
     pub(crate) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
         self.with_common_tables(&insert.with, |binder| {
-            let view = binder.writable(&insert.table)?;
+            let view = binder.writable(&insert.table, Privilege::Insert)?;
             let table = view.schema();
             let mut places = binder.places(table, insert.alias.as_ref(), insert.targets.iter())?;
             if insert.targets.is_empty() && insert.source.is_some() {
                 places = table.columns.iter().map(|column| (column, 1)).collect();
             }
-            let (rel, mut values) = match &insert.source {
+            let (rel, values) = match &insert.source {
                 Some(source) => binder.inserted_rows(source, &mut places, insert.targets.is_empty())?,
                 None => (Rel::unit()?, Vec::new()),
             };
-            places.truncate(values.len());
-            for column in table.columns.iter().filter(|column| column.default.is_some() && !column.global) {
-                if !places.iter().any(|(given, repetition)| (given.id, *repetition) == (column.id, 1)) {
-                    values.push(binder.default_of(column)?);
-                    places.push((column, 1));
-                }
-            }
-            let rows = binder.new_values(&rel, binder.stored_values(&places, values, None), None);
+            let rows = binder.with_defaults(table, &rel, places, values)?;
             let upsert = insert
                 .on_conflict
                 .as_ref()
@@ -220,6 +215,48 @@ impl Binder<'_> {
             let returning = binder.returning(&view, insert.alias.as_ref(), &insert.returning)?;
             Ok(Write { table: Arc::clone(table), action: Action::Insert(upsert), rows, returning })
         })
+    }
+
+    fn with_defaults<'t>(
+        &mut self,
+        table: &'t TableSchema,
+        rel: &Rel,
+        mut places: Vec<Place<'t>>,
+        mut values: Vec<Scalar>,
+    ) -> Result<NewValues> {
+        for column in table.columns.iter().filter(|column| column.default.is_some() && !column.global) {
+            if !places.iter().any(|(given, repetition)| (given.id, *repetition) == (column.id, 1)) {
+                values.push(self.default_of(column)?);
+                places.push((column, 1));
+            }
+        }
+        Ok(self.new_values(rel, self.stored_values(&places, values, None), None))
+    }
+
+    /// COPY FROM: the columns that the client sends, and the rows that are made of them.
+    pub(crate) fn copy_in(&mut self, path: &ast::Path, targets: &[Target]) -> Result<(Vec<(Name, Col)>, Write)> {
+        let table = Arc::clone(self.writable(path, Privilege::Insert)?.schema());
+        let mut places = self.places(&table, None, targets.iter())?;
+        if targets.is_empty() {
+            places = table.columns.iter().map(|column| (column, 1)).collect();
+        }
+        let sent = |(column, _): &Place| {
+            let ty = Type::from(column.data_type);
+            (column.name.clone(), self.names.column(column.name.as_str(), if ty.is_text() { Type::Text } else { ty }))
+        };
+        let columns: Vec<_> = places.iter().map(sent).collect();
+        let values = places.iter().zip(&columns).map(|((column, _), (_, sent))| self.assign(sent.scalar(), column));
+        let values = values.collect::<Result<_>>()?;
+        let rel = Rel::new(Node::Slot(Slot::default()), columns.iter().map(|(_, column)| column.clone()).collect());
+        let rows = self.with_defaults(&table, &rel, places, values)?;
+        Ok((columns, Write { table, action: Action::Insert(None), rows, returning: None }))
+    }
+
+    /// A write that reads its table's columns could tell what they hold, so it needs SELECT too.
+    fn need_select_if_read(&mut self, table: &TableSchema, own: &[Col], level: &Level) {
+        if own.iter().any(|column| level.mentions.contains_key(&column.name)) {
+            self.need(table, Privilege::Select);
+        }
     }
 
     fn inserted_rows(
@@ -310,6 +347,8 @@ impl Binder<'_> {
         if clause.assignments.is_empty() {
             return Ok(Upsert { arbiters, update: None });
         }
+        self.need(table, Privilege::Update);
+        self.need(table, Privilege::Select);
         let (mut existing, mut proposed) = (self.aliased_columns(view, alias), self.table_columns(view));
         proposed.scope.name = Some("excluded".into());
         let (old, row_id) = (existing.scope.clone(), existing.columns[0].clone());
@@ -355,7 +394,8 @@ impl Binder<'_> {
     /// UPDATE, or DELETE if there are no assignments.
     pub(crate) fn change(&mut self, rows: &ChosenRows, assignments: &[(Target, ast::Expr)]) -> Result<Write> {
         self.with_common_tables(&rows.with, |binder| {
-            let view = binder.writable(&rows.table)?;
+            let view = binder
+                .writable(&rows.table, if assignments.is_empty() { Privilege::Delete } else { Privilege::Update })?;
             let (table, alias) = (Arc::clone(view.schema()), rows.alias.as_ref());
             let (mut rel, mut old) = binder.scan(view.clone());
             old.name = alias.map(|alias| alias.name.clone()).or(old.name);
@@ -373,12 +413,14 @@ impl Binder<'_> {
                     .map_err(|error| error.at(cursor.at))?;
                 rel = rel.filter(target.row_id.expr().eq(Scalar::int(row.0).expr));
             }
-            let (values, _) = binder.within(Scope::of(old.clone()), |binder| {
+            let own = rel.columns.clone();
+            let (values, level) = binder.within(Scope::of(old.clone()), |binder| {
                 let rel = binder.join_all(Some(rel), &rows.joined)?;
                 let rel =
                     rows.filter.as_ref().map_or(Ok(rel.clone()), |filter| binder.restrict(&rel, filter, "WHERE"))?;
                 binder.assignments(&rel, &table, alias, assignments, &old, &target.row_id)
             })?;
+            binder.need_select_if_read(&table, &own, &level);
             let action = if assignments.is_empty() { Action::Delete(target) } else { Action::Update(target) };
             Ok(Write { table, action, rows: values, returning: binder.returning(&view, alias, &rows.returning)? })
         })
@@ -395,12 +437,13 @@ impl Binder<'_> {
         }
         let TableColumns { columns, stored, scope } = self.aliased_columns(view, alias);
         let feed = Feed { slot: Slot::default(), stored, columns };
-        let (output, _) = self.within(Scope::of(scope), |binder| {
+        let (output, level) = self.within(Scope::of(scope), |binder| {
             binder.level().clause = Clause::Rows("RETURNING");
             let fields = binder.spell_out(items)?.into_iter().map(|item| binder.item(item)).collect::<Result<_>>()?;
             let rel = binder.with_subqueries(&feed.rel())?;
             binder.for_client(Output::of(binder, &rel, fields, Err("RETURNING")))
         })?;
+        self.need_select_if_read(view.schema(), &feed.columns, &level);
         Ok(Some(Returning { feed, output }))
     }
 }

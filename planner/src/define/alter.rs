@@ -20,6 +20,9 @@ impl Definer<'_> {
         if if_exists && self.object(path)?.is_none() {
             return self.skip_if(true, no_relation(path));
         }
+        if let [AlterAction::SetOwner(owner)] = actions {
+            return self.set_owner(self.relation(path)?.0, owner).await;
+        }
         let mut table = self.table(path)?;
         for action in actions {
             self.alter(&mut table, action).await?;
@@ -55,6 +58,7 @@ impl Definer<'_> {
                 }
                 column_mut(table, name)?.not_null = *not_null;
             }
+            AlterAction::SetOwner(owner) => self.set_owner(table.id, owner).await?,
             AlterAction::AddConstraint(constraint) => self.add_constraint(table, constraint)?,
             AlterAction::DropConstraint { name, if_exists, cascade } => {
                 if table.indexes.iter().any(|index| index.is_unique() && index.name == name.name) {
@@ -68,7 +72,7 @@ impl Definer<'_> {
                 column_mut(table, old)?;
                 if old.name != new.name {
                     check_column_name(table, new)?;
-                    if let Some(view) = self.views_reading(&table.name, &old.name).first() {
+                    if let Some(view) = self.views_reading(table, &old.name).first() {
                         return Err(depends_on_it(&format!("rename column {}", old.name), view));
                     }
                 }
@@ -76,8 +80,8 @@ impl Definer<'_> {
             }
             AlterAction::Rename(new) => {
                 if table.name != new.name {
-                    self.is_free(&Path { qualifiers: Vec::new(), last: new.clone() }, false)?;
-                    if let Some(view) = self.views_using(&table.name).first() {
+                    self.is_free(table.database, new, false)?;
+                    if let Some(view) = self.views_on(table).first() {
                         return Err(depends_on_it(&format!("rename table {}", table.name), view));
                     }
                 }
@@ -94,10 +98,11 @@ impl Definer<'_> {
                 .error(format!("\"{name}\" is the only column of table \"{}\"", table.name));
             return Err(error.hint("Use DROP TABLE."));
         }
-        self.drop_views(self.views_reading(&table.name, &name), cascade, &format!("drop column {name}")).await?;
+        self.drop_views(self.views_reading(table, &name), cascade, &format!("drop column {name}")).await?;
         table.foreign_keys.retain(|key| !key.columns.contains(&id));
         self.remove_indexes(table, |index| index.columns.contains(&id), cascade).await?;
+        let number = table.column(id)?.number();
         table.columns.retain(|column| column.id != id);
-        Ok(())
+        self.change_details(table.id, |details| drop(details.comments.remove(&number))).await
     }
 }

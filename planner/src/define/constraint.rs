@@ -1,6 +1,6 @@
 //! Keys and indexes.
 
-use fmgate_storage::{ColumnId, ColumnType, ForeignKey, Index, IndexKind, Name, TableSchema};
+use fmgate_storage::{ColumnId, ColumnType, ForeignKey, Index, IndexKind, Name, ObjectKey, Privilege, TableSchema};
 
 use super::{Definer, check_length};
 use crate::bind::write::no_column;
@@ -57,7 +57,10 @@ impl Definer<'_> {
             (0..).map(|number| Name::from(if number == 0 { stem.clone() } else { format!("{stem}{number}") }));
         let snapshot = self.snapshot();
         Ok(names
-            .find(|name| !has_constraint(table, name) && snapshot.object(&self.key(name)).is_none())
+            .find(|name| {
+                !has_constraint(table, name)
+                    && snapshot.object(&ObjectKey::Relation(table.database, name.clone())).is_none()
+            })
             .unwrap_or_else(|| stem.as_str().into()))
     }
 
@@ -69,7 +72,12 @@ impl Definer<'_> {
                     && table.indexes.iter().any(|index| index.is_unique() && index.columns == columns) => {}
             ConstraintKind::Unique => {
                 let name = self.constraint_name(table, given, &columns, "key")?;
-                table.indexes.push(Index { name, columns, kind: IndexKind::Unique });
+                table.indexes.push(Index {
+                    id: self.transaction.new_object_id(),
+                    name,
+                    columns,
+                    kind: IndexKind::Unique,
+                });
             }
             ConstraintKind::PrimaryKey if table.primary_key().is_some() => {
                 let message = format!("multiple primary keys for table \"{}\" are not allowed", table.name);
@@ -82,14 +90,28 @@ impl Definer<'_> {
                     .filter(|column| columns.contains(&column.id))
                     .for_each(|column| column.not_null = true);
                 let name = self.constraint_name(table, given, &[], "pkey")?;
-                table.indexes.push(Index { name, columns, kind: IndexKind::PrimaryKey });
+                table.indexes.push(Index {
+                    id: self.transaction.new_object_id(),
+                    name,
+                    columns,
+                    kind: IndexKind::PrimaryKey,
+                });
             }
             ConstraintKind::ForeignKey { parent, columns: referenced, on_delete, on_update } => {
                 let name = self.constraint_name(table, given, &columns, "fkey")?;
-                let parent = if parent.last.name == table.name { table.clone() } else { self.table(parent)? };
+                let parent = if parent.last.name == table.name {
+                    table.clone()
+                } else {
+                    self.table_for(parent, Privilege::References)?
+                };
+                if parent.database != table.database {
+                    let message = "a temporary and a permanent table cannot refer to each other";
+                    return Err(SqlState::InvalidTableDefinition.error(message).at(constraint.at));
+                }
                 let (columns, parent_columns) =
                     pair_keys(table, &columns, &parent, referenced).map_err(|error| error.at(constraint.at))?;
                 table.foreign_keys.push(ForeignKey {
+                    id: self.transaction.new_object_id(),
                     name,
                     columns,
                     parent: parent.id,
@@ -111,12 +133,11 @@ impl Definer<'_> {
         columns: &[Ident],
     ) -> Result<()> {
         let mut table = self.table(path)?;
-        let (ids, kind) = (key_columns(&table, columns)?, if unique { IndexKind::Unique } else { IndexKind::Plain });
+        let (ids, kind) =
+            (key_columns(&table, columns)?, if unique { IndexKind::UniqueIndex } else { IndexKind::Plain });
         let twin = table.indexes.iter().find(|index| index.columns == ids && index.kind == kind);
         match (name, twin) {
-            (Some(name), _)
-                if !self.is_free(&Path { qualifiers: Vec::new(), last: name.clone() }, if_not_exists)? =>
-            {
+            (Some(name), _) if !self.is_free(table.database, name, if_not_exists)? => {
                 return Ok(());
             }
             // In FileMaker an index is a property of a field, which it has or has not.
@@ -127,7 +148,7 @@ impl Definer<'_> {
             _ => {}
         }
         let name = self.constraint_name(&table, name, &ids, "idx")?;
-        table.indexes.push(Index { name, columns: ids, kind });
+        table.indexes.push(Index { id: self.transaction.new_object_id(), name, columns: ids, kind });
         Ok(self.transaction.define_table(table).await?)
     }
 }

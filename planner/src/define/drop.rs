@@ -1,6 +1,6 @@
 //! DROP, and what depends on the thing that is dropped.
 
-use fmgate_storage::{ForeignKey, Index, IndexKind, Object, TableId, TableSchema};
+use fmgate_storage::{ForeignKey, Index, IndexKind, Object, TableId, TableSchema, View};
 
 use super::Definer;
 use crate::bind::write::no_column;
@@ -25,6 +25,7 @@ impl Definer<'_> {
             // `DROP INDEX t.c` names a table and a column in FileMaker, and a schema and an index in PostgreSQL.
             if let (RelationKind::Index, Some((table, qualifiers))) = (kind, path.qualifiers.split_last())
                 && !table.name.is("public")
+                && !table.name.is("pg_temp")
             {
                 match self
                     .drop_index_on(&Path { qualifiers: qualifiers.to_vec(), last: table.clone() }, &path.last)
@@ -35,10 +36,12 @@ impl Definer<'_> {
                 }
                 continue;
             }
-            match (kind, self.object(path)?) {
-                (RelationKind::Table, None) if crate::bind::is_system_table(&path.last.name) => {
-                    self.table(path).map(drop)?
-                }
+            let object = self.object(path)?;
+            if let Some(Object::Table(id) | Object::Index(id) | Object::View(View { id, .. })) = &object {
+                self.allow(|access| access.as_owner(*id, &path.last.name))?;
+            }
+            match (kind, object) {
+                (RelationKind::Table, None) if crate::bind::is_system_table(path) => self.table(path).map(drop)?,
                 (_, None) => self.skip_if(
                     if_exists,
                     state.error(format!("{noun} \"{path}\" does not exist")).fql(2).at(path.at()),
@@ -62,7 +65,7 @@ impl Definer<'_> {
         }
         for id in &tables {
             let table = self.schema_of(*id)?;
-            self.drop_views(self.views_using(&table.name), cascade, &format!("drop table {}", table.name)).await?;
+            self.drop_views(self.views_on(&table), cascade, &format!("drop table {}", table.name)).await?;
             for child in table.referenced_by.iter().filter(|child| *child != id) {
                 let mut child = self.schema_of(*child)?;
                 let allowed = cascade || tables.contains(&child.id);

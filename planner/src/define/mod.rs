@@ -1,20 +1,27 @@
-//! CREATE, ALTER, DROP and TRUNCATE. They are transactional, like any other write.
+//! CREATE, ALTER, DROP, TRUNCATE, COMMENT and GRANT. They are transactional, like any other write.
 
+mod account;
 mod alter;
 mod column;
+mod comment;
 mod constraint;
+mod database;
 mod drop;
+mod grant;
 mod table;
 mod view;
 
-use fmgate_storage::{Name, Object, ObjectKey, Snapshot, TableSchema, Transaction};
+use fmgate_storage::{
+    DatabaseId, Details, Grants, Name, Object, ObjectKey, Privilege, Snapshot, TableId, TableSchema, Transaction,
+};
 
-use crate::bind::{Binder, is_system_table, relation_name};
+use crate::access::{Access, Need};
+use crate::bind::{Binder, find_relation, is_system_table};
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
 use crate::execute::Engine;
 use crate::statement::{Outcome, Request, read_only};
-use crate::syntax::ast::{Definition, Ident, Path, RelationKind};
+use crate::syntax::ast::{Definition, Grant, Granted, Ident, Path, RelationKind};
 
 /// FileMaker's limit, in characters.
 const MAX_NAME_LENGTH: usize = 100;
@@ -39,6 +46,20 @@ fn verb(definition: &Definition) -> &'static str {
         Definition::Drop { kind: RelationKind::View, .. } => "DROP VIEW",
         Definition::Drop { kind: RelationKind::Index, .. } | Definition::DropIndexOn { .. } => "DROP INDEX",
         Definition::Truncate { .. } => "TRUNCATE TABLE",
+        Definition::Comment(..) => "COMMENT",
+        Definition::CreateDatabase(_) => "CREATE DATABASE",
+        Definition::DropDatabase { .. } => "DROP DATABASE",
+        Definition::CreateAccount(..) => "CREATE ROLE",
+        Definition::AlterAccount(..) => "ALTER ROLE",
+        Definition::DropAccounts { .. } => "DROP ROLE",
+        Definition::Grant(Grant { on: Granted::FutureRelations(_), .. }) => "ALTER DEFAULT PRIVILEGES",
+        Definition::Grant(Grant { revoke, .. }) => {
+            if *revoke {
+                "REVOKE"
+            } else {
+                "GRANT"
+            }
+        }
     }
 }
 
@@ -48,7 +69,10 @@ pub(crate) async fn run(
     request: &Request<'_>,
     transaction: &mut Transaction,
 ) -> Result<Outcome> {
-    if request.read_only {
+    // An account that starts read-only must still be able to change its own password.
+    if request.read_only
+        && !matches!(definition, Definition::AlterAccount(_, options) if options.is_superuser.or(options.may_log_in).is_none())
+    {
         return Err(read_only(verb(definition)));
     }
     // If a definition changes under it, the statement starts over, and must leave nothing of its first try.
@@ -76,15 +100,17 @@ fn check_length(name: &Ident) -> Result<Name> {
 
 impl Definer<'_> {
     async fn define(&mut self, definition: &Definition) -> Result<()> {
+        self.allow(|access| access.check(&[]))?;
         match definition {
-            Definition::CreateTable { table, if_not_exists, .. }
-            | Definition::CreateTableAs { table, if_not_exists, .. }
-                if !self.is_free(table, *if_not_exists)? => {}
-            Definition::CreateTable { table, columns, constraints, .. } => {
-                self.create_table(table, columns, constraints).await?
+            Definition::CreateTable { table, lifetime, if_not_exists, columns, constraints } => {
+                if let Some(table) = self.new_table(table, *lifetime, *if_not_exists).await? {
+                    self.create_table(table, columns, constraints).await?;
+                }
             }
-            Definition::CreateTableAs { table, columns, query, with_data, .. } => {
-                self.create_table_as(table, columns, query, *with_data).await?
+            Definition::CreateTableAs { table, lifetime, if_not_exists, columns, query, with_data } => {
+                if let Some(new) = self.new_table(table, *lifetime, *if_not_exists).await? {
+                    self.create_table_as(new, table.at(), columns, query, *with_data).await?;
+                }
             }
             Definition::AlterTable { table, if_exists, actions } => {
                 self.alter_table(table, *if_exists, actions).await?
@@ -100,6 +126,13 @@ impl Definer<'_> {
                 self.drop(*kind, names, *if_exists, *cascade).await?
             }
             Definition::Truncate { tables, cascade } => self.truncate(tables, *cascade).await?,
+            Definition::Comment(on, text) => self.comment(on, text.as_deref().filter(|text| !text.is_empty())).await?,
+            Definition::CreateDatabase(name) => self.create_database(name).await?,
+            Definition::DropDatabase { name, if_exists } => self.drop_database(name, *if_exists).await?,
+            Definition::CreateAccount(name, options) => self.create_account(name, options).await?,
+            Definition::AlterAccount(name, options) => self.alter_account(name.as_ref(), options).await?,
+            Definition::DropAccounts { names, if_exists } => self.drop_accounts(names, *if_exists).await?,
+            Definition::Grant(grant) => self.grant(grant).await?,
         }
         Ok(self.transaction.finish_statement().await?)
     }
@@ -113,26 +146,79 @@ impl Definer<'_> {
         bind(&mut Binder::new(&self.snapshot(), self.context, self.request.parameters.to_vec()))
     }
 
-    /// A copy of a table's definition, to change.
-    fn table(&self, path: &Path) -> Result<TableSchema> {
-        self.bind(|binder| Ok(TableSchema::clone(binder.stored_table(path)?.schema())))
+    /// Privileges are those of the moment, whatever the transaction's snapshot.
+    fn allow<T>(&self, check: impl FnOnce(&Access) -> Result<T>) -> Result<T> {
+        check(&Access::of(&self.transaction.latest(), self.context)?)
     }
 
+    /// A copy of a table's definition, for its owner to change.
+    fn table(&self, path: &Path) -> Result<TableSchema> {
+        let table = self.bind(|binder| Ok(TableSchema::clone(binder.stored_table(path)?.schema())))?;
+        self.allow(|access| access.as_owner(table.id, &table.name)).map(|()| table)
+    }
+
+    /// The same, for an account that needs only this privilege.
+    fn table_for(&self, path: &Path, privilege: Privilege) -> Result<TableSchema> {
+        let table = self.bind(|binder| Ok(TableSchema::clone(binder.stored_table(path)?.schema())))?;
+        self.need(&table, privilege).map(|()| table)
+    }
+
+    fn need(&self, table: &TableSchema, privilege: Privilege) -> Result<()> {
+        let need = Need { relation: table.id, name: table.name.clone(), noun: "table", privilege, through: None };
+        self.allow(|access| access.check(&[need]))
+    }
+
+    /// The key of a view. No view is temporary.
     fn key(&self, name: &Name) -> ObjectKey {
         ObjectKey::Relation(self.context.database, name.clone())
     }
 
     fn object(&self, path: &Path) -> Result<Option<Object>> {
-        Ok(self.snapshot().object(&relation_name(path, self.context)?).cloned())
+        Ok(find_relation(path, &self.snapshot(), self.context)?.cloned())
+    }
+
+    /// The id and the name of a table or view.
+    fn relation(&self, path: &Path) -> Result<(TableId, Name)> {
+        match self.object(path)? {
+            Some(Object::View(view)) => Ok((view.id, view.name)),
+            _ => {
+                self.bind(|binder| binder.stored_table(path).map(|view| (view.schema().id, view.schema().name.clone())))
+            }
+        }
+    }
+
+    async fn change_details(&mut self, relation: TableId, change: impl FnOnce(&mut Details)) -> Result<()> {
+        let old = self.snapshot().details(relation).clone();
+        let mut new = old.clone();
+        change(&mut new);
+        if new != old {
+            self.transaction.put_object(ObjectKey::Details(relation), Some(Object::Details(new))).await?;
+        }
+        Ok(())
+    }
+
+    /// Gives a new table or view its owner and its first grants.
+    async fn adopt(&mut self, relation: TableId, database: DatabaseId) -> Result<()> {
+        let owner = self.context.account;
+        let grants = self.allow(|access| {
+            // Whoever may connect may have temporary tables.
+            if database != access.database.id {
+                return Ok(Grants::new());
+            }
+            access.on_database(Privilege::Create)?;
+            Ok(access.database.future_grants.get(&owner).cloned().unwrap_or_default())
+        })?;
+        self.change_details(relation, |details| (details.owner, details.grants) = (owner, grants)).await
     }
 
     /// Whether a new relation can have this name. If not, that is an error, or with `may_exist` a notice.
-    fn is_free(&mut self, path: &Path, may_exist: bool) -> Result<bool> {
-        let name = check_length(&path.last)?;
-        if self.object(path)?.is_none() && !is_system_table(&name) {
+    fn is_free(&mut self, database: DatabaseId, ident: &Ident, may_exist: bool) -> Result<bool> {
+        let name = check_length(ident)?;
+        let is_taken = self.snapshot().object(&ObjectKey::Relation(database, name.clone())).is_some();
+        if !is_taken && !is_system_table(&Path { qualifiers: Vec::new(), last: ident.clone() }) {
             return Ok(true);
         }
-        let taken = SqlState::DuplicateTable.error(format!("relation \"{name}\" already exists")).fm(12).at(path.at());
+        let taken = SqlState::DuplicateTable.error(format!("relation \"{name}\" already exists")).fm(12).at(ident.at);
         self.skip_if(may_exist, taken).map(|()| false)
     }
 

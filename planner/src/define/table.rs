@@ -2,27 +2,42 @@
 
 use std::sync::Arc;
 
-use fmgate_storage::{ColumnType, LockWait, TableSchema};
+use fmgate_storage::{ColumnType, LockWait, ObjectKey, Privilege, TableSchema};
 
 use super::Definer;
 use super::column::add_plain_column;
-use crate::bind::Binder;
-use crate::error::{Result, SqlError, SqlState};
-use crate::syntax::ast::{ColumnDefinition, Constraint, ConstraintKind, Ident, Path, Query};
+use crate::bind::{Binder, relation_name};
+use crate::error::{Position, Result, SqlError, SqlState};
+use crate::syntax::ast::{ColumnDefinition, Constraint, ConstraintKind, Ident, Lifetime, Path, Query};
 use crate::types::{Shown, Type};
 
 impl Definer<'_> {
-    fn new_table(&self, path: &Path) -> TableSchema {
-        TableSchema::new(self.transaction.new_object_id(), self.context.database, path.last.name.clone())
+    /// A table without columns, unless its name is taken and may be.
+    pub(super) async fn new_table(
+        &mut self,
+        path: &Path,
+        lifetime: Lifetime,
+        may_exist: bool,
+    ) -> Result<Option<TableSchema>> {
+        let database = match relation_name(path, self.context)? {
+            ObjectKey::Relation(database, _) if lifetime == Lifetime::Permanent => database,
+            _ => self.context.temporary,
+        };
+        if !self.is_free(database, &path.last, may_exist)? {
+            return Ok(None);
+        }
+        let id = self.transaction.new_object_id();
+        self.adopt(id, database).await?;
+        self.outcome.until_commit = (lifetime == Lifetime::Transaction).then_some(id);
+        Ok(Some(TableSchema::new(id, database, path.last.name.clone())))
     }
 
     pub(super) async fn create_table(
         &mut self,
-        path: &Path,
+        mut table: TableSchema,
         columns: &[ColumnDefinition],
         constraints: &[Constraint],
     ) -> Result<()> {
-        let mut table = self.new_table(path);
         columns.iter().try_for_each(|column| self.add_column(&mut table, column, false))?;
         let mut constraints: Vec<_> =
             columns.iter().flat_map(|column| &column.constraints).chain(constraints).collect();
@@ -38,12 +53,12 @@ impl Definer<'_> {
 
     pub(super) async fn create_table_as(
         &mut self,
-        path: &Path,
+        mut table: TableSchema,
+        at: Position,
         names: &[Ident],
         query: &Query,
         with_data: bool,
     ) -> Result<()> {
-        let mut table = self.new_table(path);
         let (write, footprint) = self.bind(|binder: &mut Binder| {
             let output = binder.query(query, true).and_then(|output| binder.settle_output(output))?;
             let columns = output.columns();
@@ -51,25 +66,22 @@ impl Definer<'_> {
                 return Err(SqlState::SyntaxError.error("too many column names were specified").at(extra.at));
             }
             for (place, column) in columns.into_iter().enumerate() {
-                let name = names.get(place).cloned().unwrap_or(Ident {
-                    name: column.name.into(),
-                    quoted: true,
-                    at: path.at(),
-                });
+                let name = names.get(place).cloned().unwrap_or(Ident { name: column.name.into(), quoted: true, at });
                 add_plain_column(&mut table, &name, stored_type(column.ty)?)?;
             }
             Ok((binder.fill(&Arc::new(table.clone()), &output)?, std::mem::take(&mut binder.footprint)))
         })?;
         self.transaction.define_table(table).await?;
+        let runner = self.engine.prepare(self.context, self.transaction, &footprint).await?;
         if with_data {
-            let runner = self.engine.prepare(self.transaction, &footprint).await?;
             (self.outcome.verb, self.outcome.count) = ("SELECT", runner.write(&write, self.transaction).await?.count);
         }
         Ok(())
     }
 
     pub(super) async fn truncate(&mut self, paths: &[Path], cascade: bool) -> Result<()> {
-        let mut tables = paths.iter().map(|path| self.table(path)).collect::<Result<Vec<_>>>()?;
+        let mut tables =
+            paths.iter().map(|path| self.table_for(path, Privilege::Truncate)).collect::<Result<Vec<_>>>()?;
         let mut next = 0;
         while let Some(table) = tables.get(next).cloned() {
             for child in &table.referenced_by {
@@ -83,6 +95,7 @@ impl Definer<'_> {
                             .with_detail(detail)
                             .hint("Truncate both at once, or use DELETE or TRUNCATE ... CASCADE."));
                     }
+                    self.need(&child, Privilege::Truncate)?;
                     self.notice(format!("truncate cascades to table \"{}\"", child.name));
                     tables.push(child);
                 }

@@ -1,8 +1,9 @@
 //! Views. A view is stored as its text, so what it names cannot be dropped or renamed under it.
 
-use fmgate_storage::{LockWait, Name, Object, View};
+use fmgate_storage::{LockWait, Name, Object, TableSchema, View};
 
 use super::{Definer, check_length};
+use crate::bind::relation_name;
 use crate::error::{Result, SqlError, SqlState};
 use crate::syntax::ast::{Ident, Path, Query, WithText};
 
@@ -24,9 +25,15 @@ impl Definer<'_> {
         names: &[Ident],
         query: &WithText<Query>,
     ) -> Result<()> {
+        let temporary = || SqlError::unsupported("a temporary view, or a view of a temporary table,").at(path.at());
+        if relation_name(path, self.context)? != self.key(&path.last.name) {
+            return Err(temporary());
+        }
         let old = match self.object(path)? {
-            Some(Object::View(old)) if or_replace => Some(old),
-            _ => self.is_free(path, false).map(|_| None)?,
+            Some(Object::View(old)) if or_replace => {
+                self.allow(|access| access.as_owner(old.id, &old.name)).map(|()| Some(old))?
+            }
+            _ => self.is_free(self.context.database, &path.last, false).map(|_| None)?,
         };
         let (output, footprint, old_types) = self.bind(|binder| {
             binder.parameters.clear();
@@ -56,7 +63,11 @@ impl Definer<'_> {
             return Err(error.hint("It may add columns at the end. For other changes, drop the view first."));
         }
         // These locks keep the tables from being altered or dropped before the view is committed.
+        self.allow(|access| access.check(&footprint.needs))?;
         for table in &footprint.reads {
+            if self.snapshot().table(*table)?.schema().database != self.context.database {
+                return Err(temporary());
+            }
             self.transaction.lock_table(*table, LockWait::Wait).await?;
         }
         let (mut uses, mut reads) = (footprint.named, footprint.columns);
@@ -64,11 +75,15 @@ impl Definer<'_> {
         uses.dedup();
         reads.sort();
         reads.dedup();
-        let id = old.map_or_else(|| self.transaction.new_object_id(), |old| old.id);
+        let id = old.as_ref().map_or_else(|| self.transaction.new_object_id(), |old| old.id);
+        if old.is_none() {
+            self.adopt(id, self.context.database).await?;
+        }
         let view = View {
             id,
             name: path.last.name.clone(),
             columns,
+            types: output.iter().map(|column| (column.ty.oid(), column.ty.modifier())).collect(),
             query: self.context.locale.store(&query.text),
             uses,
             reads,
@@ -90,8 +105,15 @@ impl Definer<'_> {
         self.views_where(|view| view.uses.iter().any(|(used, _)| used == relation))
     }
 
-    pub(super) fn views_reading(&self, table: &Name, column: &Name) -> Vec<Name> {
-        self.views_where(|view| view.reads.iter().any(|read| (&read.0, &read.1) == (table, column)))
+    pub(super) fn views_on(&self, table: &TableSchema) -> Vec<Name> {
+        if table.database == self.context.database { self.views_using(&table.name) } else { Vec::new() }
+    }
+
+    pub(super) fn views_reading(&self, table: &TableSchema, column: &Name) -> Vec<Name> {
+        let is_permanent = table.database == self.context.database;
+        self.views_where(|view| {
+            is_permanent && view.reads.iter().any(|read| (&read.0, &read.1) == (&table.name, column))
+        })
     }
 
     /// Drops views that are in the way of `action`, and the views on them.

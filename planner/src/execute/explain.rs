@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Runner;
 use super::source::SourceExec;
-use crate::error::Result;
+use crate::error::{Result, SqlError};
 use crate::statement::{Bound, Outcome, OutputColumn, Rows};
 use crate::types::Type;
 
@@ -24,14 +24,16 @@ pub(crate) async fn plan(bound: &Bound, runner: &Runner) -> Result<Outcome> {
     let rel = match bound {
         Bound::Query { rel, .. } => rel,
         Bound::Write(write) => &write.rows.rel,
+        Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
     };
-    as_result(tree(bound, Some(&runner.plan(rel).await?.1), false), Outcome::default())
+    as_result(tree(bound, Some(&runner.start(rel).await?.physical), false), Outcome::default())
 }
 
 /// EXPLAIN ANALYZE runs the statement, and a write takes effect.
 pub(crate) async fn analyze(bound: &Bound, runner: &Runner, transaction: &mut Transaction) -> Result<Outcome> {
     let started = Instant::now();
     let (outcome, physical) = match bound {
+        Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
         Bound::Write(write) => runner.write_watched(write, transaction, true).await?,
         Bound::Query { rel, .. } => {
             let running = runner.start(rel).await?;

@@ -1,16 +1,21 @@
 //! Running plans on DataFusion.
 
+mod barrier;
 pub(crate) mod explain;
 mod guard;
-mod join_input;
+mod load;
+mod memory;
 mod row_locks;
 mod source;
 mod upsert;
+mod workers;
 mod write;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
@@ -19,10 +24,15 @@ use datafusion::prelude::SessionConfig;
 use fmgate_storage::{RowLocker, Transaction};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
 
-pub(crate) use row_locks::scan_name;
-pub(crate) use source::Source;
-
+pub use self::load::Load;
+pub use self::memory::Allotment;
+pub(crate) use self::row_locks::scan_name;
+pub(crate) use self::source::Source;
+pub(crate) use self::workers::at_length;
+pub use self::workers::at_length_if;
 use crate::bind::Footprint;
 use crate::error::{Result, SqlError};
 use crate::relation::{Lowering, Node, Rel};
@@ -32,24 +42,50 @@ const PARALLEL_FROM_ROWS: u64 = 65_536;
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
+/// What all statements together may use.
+pub struct Resources {
+    /// The threads that plan and compute. They are not those that serve connections.
+    pub workers: Handle,
+    /// How many of them one query may keep busy.
+    pub threads: usize,
+    /// The memory of sorts, joins, aggregates and held results.
+    pub memory_bytes: usize,
+    /// The size of one value.
+    pub value_bytes: usize,
+    /// Where sorts and aggregates go on when that memory is used up.
+    pub spill_folder: PathBuf,
+}
+
 /// DataFusion, set up once for the whole server. It holds no tables, functions or connection state: a plan carries its own.
 #[derive(Debug, Clone)]
 pub struct Engine {
     serial: Arc<SessionState>,
     parallel: Arc<SessionState>,
+    workers: Handle,
+    /// In the copy that runs one relation, whether nobody waits for its rows any more.
+    abandoned: CancellationToken,
 }
 
 impl Engine {
-    /// An engine that gives one query at most this many threads.
-    pub fn new(threads: usize) -> Self {
+    /// The server's one engine.
+    pub fn new(resources: Resources) -> Result<Self> {
+        crate::functions::size::set_limits(resources.value_bytes, resources.memory_bytes);
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_pool(Arc::new(memory::Budget::new(resources.memory_bytes)))
+            .with_temp_file_path(resources.spill_folder)
+            .build_arc()?;
         let state = |partitions| {
             let mut config =
                 SessionConfig::new().with_target_partitions(partitions).with_create_default_catalog_and_schema(false);
+            let options = config.options_mut();
             // `guard` rewrites expressions after the optimizer, which changes what may be NULL and nothing else.
-            config.options_mut().execution.skip_physical_aggregate_schema_check = true;
-            Arc::new(SessionStateBuilder::new().with_config(config).build())
+            options.execution.skip_physical_aggregate_schema_check = true;
+            options.execution.sort_spill_reservation_bytes = memory::SORT_RESERVE_BYTES;
+            let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(Arc::clone(&runtime));
+            Arc::new(builder.build())
         };
-        Self { serial: state(1), parallel: state(threads.max(1)) }
+        let (serial, parallel) = (state(1), state(resources.threads.max(1)));
+        Ok(Self { serial, parallel, workers: resources.workers, abandoned: CancellationToken::new() })
     }
 
     fn state(&self, parallel: bool) -> &SessionState {
@@ -59,9 +95,9 @@ impl Engine {
     async fn physical(&self, plan: &LogicalPlan, parallel: bool) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.state(parallel);
         let optimized = guard::keep_conditions_in_order(state.optimize(plan)?)?;
-        let optimized = join_input::hide_facts_from_joins(optimized)?;
-        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(join_input::JoinInputPlanner)]);
-        Ok(planner.create_physical_plan(&optimized, state).await?)
+        let optimized = workers::watch_joins(barrier::add_barriers(optimized)?, &self.abandoned)?;
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
+        Ok(workers::yield_after_joins(planner.create_physical_plan(&optimized, state).await?)?)
     }
 
     /// On one thread, the arms of a UNION ALL come one after the other.
@@ -81,10 +117,10 @@ impl Engine {
 pub(crate) struct Runner {
     engine: Engine,
     locker: RowLocker,
-    is_large: bool,
+    pub is_large: bool,
 }
 
-/// A relation that has been planned and started.
+/// A relation that has been planned. It runs as its batches are read.
 pub(crate) struct Running {
     pub logical: LogicalPlan,
     pub physical: Arc<dyn ExecutionPlan>,
@@ -100,29 +136,35 @@ impl Runner {
         }
     }
 
-    /// The logical and physical plans, and whether they run on several threads.
-    async fn plan(&self, rel: &Rel) -> Result<(LogicalPlan, Arc<dyn ExecutionPlan>, bool)> {
+    pub async fn start(&self, rel: &Rel) -> Result<Running> {
         // A plain scan stays on one thread, so its rows come in ROWID order. Locks must not be taken ahead of the reader.
         let combines_rows = rel.contains(|node| {
             matches!(node, Node::Join { .. } | Node::Aggregate { .. } | Node::Sort(..) | Node::Window(..))
         });
-        let parallel = self.is_large
-            && combines_rows
-            && !rel.contains(|node| matches!(node, Node::Lock(..) | Node::Recursive { .. }));
-        let logical = Lowering::lower(rel, &self.engine, &self.locker)?;
-        let physical = self.engine.physical(&logical, parallel).await?;
-        Ok((logical, physical, parallel))
-    }
-
-    pub async fn start(&self, rel: &Rel) -> Result<Running> {
-        let (logical, physical, parallel) = self.plan(rel).await?;
-        Ok(Running { batches: self.engine.stream(&physical, parallel)?, logical, physical })
+        let locks = rel.contains(|node| matches!(node, Node::Lock(..)));
+        let parallel =
+            self.is_large && combines_rows && !locks && !rel.contains(|node| matches!(node, Node::Recursive { .. }));
+        let engine = Engine { abandoned: CancellationToken::new(), ..self.engine.clone() };
+        let (rel, locker) = (rel.clone(), self.locker.clone());
+        self.engine
+            .on_workers(async move {
+                let logical = Lowering::lower(&rel, &engine, &locker)?;
+                let physical = engine.physical(&logical, parallel).await?;
+                Ok(Running {
+                    batches: engine.stream_from_workers(Arc::clone(&physical), parallel, !locks),
+                    logical,
+                    physical,
+                })
+            })
+            .await
     }
 
     /// Rows that need no planning, such as those of INSERT ... VALUES, skip it.
-    async fn batches(&self, rel: &Rel) -> Result<Batches> {
+    pub async fn batches(&self, rel: &Rel) -> Result<Batches> {
         match rel.evaluate_directly()? {
-            Some(batches) => Ok(stream::iter(batches).map(Ok).boxed()),
+            Some(batches) => {
+                Ok(stream::iter(batches).filter(|batch| std::future::ready(batch.num_rows() > 0)).map(Ok).boxed())
+            }
             None => Ok(self.start(rel).await?.batches),
         }
     }

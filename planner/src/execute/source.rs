@@ -26,7 +26,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
 use super::row_locks::Locking;
-use super::{Batches, Engine};
+use super::{Allotment, Batches, Engine};
 use crate::relation::LockedTable;
 
 const BATCH_ROWS: usize = 8192;
@@ -42,7 +42,7 @@ enum Kind {
     Batches(Vec<RecordBatch>),
     Series { start: i64, rows: u64, step: i64 },
     Sleep(Duration),
-    Spool { plan: LogicalPlan, engine: Engine, rows: Arc<OnceCell<Vec<RecordBatch>>> },
+    Spool { plan: LogicalPlan, engine: Engine, rows: Arc<OnceCell<(Vec<RecordBatch>, Allotment)>> },
     Lock(Arc<Locking>),
 }
 
@@ -154,7 +154,9 @@ impl SourceExec {
             .boxed(),
             Kind::Spool { engine, rows, .. } => {
                 let input = inner(&engine)?;
-                let filled = stream::once(async move { rows.get_or_try_init(|| input.try_collect()).await.cloned() });
+                let filled = stream::once(async move {
+                    rows.get_or_try_init(|| engine.hold(input)).await.map(|(batches, _)| batches.clone())
+                });
                 filled.map_ok(|batches| stream::iter(batches).map(Ok)).try_flatten().boxed()
             }
             Kind::Lock(locking) => Arc::clone(&locking).row_by_row(inner(&locking.engine)?),

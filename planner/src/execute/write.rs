@@ -88,8 +88,8 @@ impl Runner {
         let mut outcome = writer.outcome;
         if let Some(returning) = &write.returning {
             // Computed now, so that an error in it fails the statement before it can be committed.
-            let batches: Vec<_> = self.batches(&returning.output.rel).await?.try_collect().await?;
-            let batches = stream::iter(batches).map(Ok).boxed();
+            let (batches, allotment) = self.engine.hold(self.batches(&returning.output.rel).await?).await?;
+            let batches = stream::iter(batches).inspect(move |batch| allotment.remove(batch)).map(Ok).boxed();
             outcome.rows =
                 Some(Rows { columns: returning.output.columns(), stored_in: Vec::new(), locks: false, batches });
         }

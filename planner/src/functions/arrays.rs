@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Int64Array, ListArray, StringViewArray, new_empty_array, new_null_array,
+    Array, ArrayRef, AsArray, Int32Array, Int64Array, ListArray, StringViewArray, new_empty_array, new_null_array,
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::kernels::cmp;
@@ -11,9 +11,9 @@ use datafusion::arrow::compute::{concat, interleave, take};
 use datafusion::arrow::datatypes::DataType;
 
 use super::Param::{Array as AnyArray, Count};
-use super::{Args, Function, Kernel, Output, TEXT};
+use super::{Args, Function, Input, Kernel, Output, TEXT};
 use crate::error::{Result, SqlError, SqlState};
-use crate::types::{Element, Type};
+use crate::types::{Element, System, Type};
 use crate::values::TextWriter;
 use crate::values::calendar::Timestamp;
 use crate::values::interval::Interval;
@@ -156,13 +156,26 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["cardinality"], &[AnyArray], Type::Int4, |args| {
         args.map1(|elements: ArrayRef| Ok(elements.len() as i64))
     }),
-    Function::new(&["array_length", "array_upper"], &[AnyArray, Count], Type::Int4, |args| {
-        args.map2(|elements: ArrayRef, dimension: i64| {
-            Ok((dimension == 1 && !elements.is_empty()).then(|| elements.len() as i64))
-        })
+    Function::new(&["array_length"], &[AnyArray, Count], Type::Int4, |args| of_dimension(args, |length| length)),
+    Function::new(&["array_upper"], &[AnyArray, Count], Type::Int4, |args| {
+        of_dimension(args, |length| first_subscript(args) + length - 1)
     }),
     Function::new(&["array_lower"], &[AnyArray, Count], Type::Int4, |args| {
-        args.map2(|elements: ArrayRef, dimension: i64| Ok((dimension == 1 && !elements.is_empty()).then_some(1i64)))
+        of_dimension(args, |_| first_subscript(args))
+    }),
+    Function::new(&["generate_subscripts"], &[AnyArray, Count], Type::Array(Element::Int4), |args| {
+        args.map2(|elements: ArrayRef, dimension: i64| {
+            let subscripts = (first_subscript(args) as i32..).take(if dimension == 1 { elements.len() } else { 0 });
+            Ok(Arc::new(Int32Array::from_iter_values(subscripts)) as ArrayRef)
+        })
+    }),
+    Function::new(&["_pg_expandarray"], &[AnyArray], Type::Array(Element::System(System::Entry)), |args| {
+        args.map1(|elements: ArrayRef| {
+            let numbers = <i64 as Input>::reader(&elements)?;
+            let entries =
+                numbers.iter().zip(1i64..).map(|(number, place)| Some(place << 32 | i64::from(number? as u32)));
+            Ok(Arc::new(entries.collect::<Int64Array>()) as ArrayRef)
+        })
     }),
     Function::new(&["array_to_string"], &[AnyArray, TEXT], Type::Text, |args| {
         let Type::Array(element) = args.types[0] else { return Err(SqlError::internal("not an array")) };
@@ -184,3 +197,38 @@ pub(super) const FUNCTIONS: &[Function] = &[
         })
     }),
 ];
+
+fn first_subscript(args: &Args) -> i64 {
+    i64::from(!args.types[0].is_vector())
+}
+
+fn of_dimension(args: &Args, value: impl Fn(i64) -> i64) -> Result<ArrayRef> {
+    args.map2(|elements: ArrayRef, dimension: i64| {
+        Ok((dimension == 1 && !elements.is_empty()).then(|| value(elements.len() as i64)))
+    })
+}
+
+/// The element `x` of what `_pg_expandarray` gives, or with true its position `n`.
+pub(crate) const ENTRY_PART: Kernel = Kernel::total("entry part", |args| {
+    args.map2(|both: i64, is_position: bool| Ok(if is_position { both >> 32 } else { (both as i32).into() }))
+});
+
+/// Where an array first has a value, which may be NULL.
+pub(crate) const POSITION: Kernel = Kernel::total("array_position", |args| {
+    let (lists, values) = (args.values::<ArrayRef>(0)?, args.expanded(1)?);
+    args.each_row(|row| {
+        let Some(elements) = lists.get(row) else { return Ok(None) };
+        let same = cmp::not_distinct(&elements, &datafusion::arrow::array::Scalar::new(values.slice(row, 1)))?;
+        Ok(same.values().set_indices().next().map(|place| place as i64 + 1))
+    })
+});
+
+/// Whether the first array has all elements of the second, or with false any of them.
+pub(crate) const HAS_ELEMENTS: Kernel = Kernel::total("has elements", |args| {
+    args.map3(|own: ArrayRef, wanted: ArrayRef, all: bool| {
+        let has =
+            |place| Ok(cmp::eq(&own, &datafusion::arrow::array::Scalar::new(wanted.slice(place, 1)))?.true_count() > 0);
+        let found = (0..wanted.len()).map(has).collect::<Result<Vec<_>>>()?;
+        Ok(if all { !found.contains(&false) } else { found.contains(&true) })
+    })
+});

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::Field;
 use super::{Args, Kernel, container};
 use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlError};
-use crate::types::{DecimalType, Element, Type};
+use crate::types::{DecimalType, Element, System, Type};
 use crate::values::calendar::{Date, EPOCH_DAY_NUMBER, MICROS_PER_DAY, Time, Timestamp};
 use crate::values::interval::Interval;
 use crate::values::temporal_text::{self, Forms};
@@ -56,7 +56,10 @@ pub(crate) fn exists(from: Type, to: Type, dialect: Dialect) -> bool {
 
 /// Converts a whole array outside a plan.
 pub(crate) fn convert_array(array: ArrayRef, from: Type, to: Type, locale: &Locale) -> Result<ArrayRef> {
-    convert(&Args { rows: array.len(), arrays: vec![array], types: &[from], returns: to, locale: *locale }, Forms::Any)
+    convert(
+        &Args { rows: array.len(), arrays: vec![array], types: &[from], returns: to, locale: *locale, catalog: None },
+        Forms::Any,
+    )
 }
 
 fn convert(args: &Args, forms: Forms) -> Result<ArrayRef> {
@@ -222,6 +225,26 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
             Err(error) if forms == Forms::YearFirst => Err(error),
             _ => Interval::parse(text),
         }),
+        Type::System(System::Tid) => each(args, |text| {
+            let parts = text.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')')?.split_once(','));
+            let id = parts.and_then(|(page, place)| {
+                Some(i64::from(page.parse::<u32>().ok()?) << 16 | i64::from(place.parse::<u16>().ok()?))
+            });
+            id.ok_or_else(|| invalid_text(to, text))
+        }),
+        Type::System(System::Json) => args.map1(|text: &str| {
+            serde_json::from_str::<serde_json::Value>(text).map(|_| text).map_err(|_| invalid_text(to, text))
+        }),
+        Type::System(_) if to.is_text() => args.expanded(0),
+        Type::System(_) if to.is_vector() => {
+            let as_array = |text: &str| format!("{{{}}}", text.trim_matches(['{', '}']).trim().replace(' ', ","));
+            let texts =
+                args.expanded(0)?.as_string_view().iter().map(|text| text.map(as_array)).collect::<StringViewArray>();
+            convert_array(Arc::new(texts), Type::Text, to.base(), locale)
+        }
+        Type::System(_) => {
+            each(args, |text| text.trim().parse::<u32>().map(i64::from).map_err(|_| invalid_text(to, text)))
+        }
         Type::Bytea => args.map1(bytea::parse),
         Type::Container => args.map1(|text: &str| match text {
             "" => Ok(None),

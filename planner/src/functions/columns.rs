@@ -16,6 +16,8 @@ use datafusion::arrow::datatypes::{
     Int32Type, Int64Type, IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType, i256,
 };
 
+use super::size::Allowance;
+use crate::catalog::Catalog;
 use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlError, SqlState};
 use crate::types::Type;
@@ -31,6 +33,7 @@ pub(crate) struct Args<'a> {
     pub types: &'a [Type],
     pub returns: Type,
     pub locale: Locale,
+    pub catalog: Option<&'a Catalog>,
 }
 
 /// A Rust type that an array's values can be read as.
@@ -77,7 +80,11 @@ macro_rules! map {
 impl Args<'_> {
     pub fn for_constant(returns: Type) -> Self {
         let locale = Locale::default().in_dialect(Dialect::Postgres);
-        Self { arrays: Vec::new(), rows: 1, types: &[], returns, locale }
+        Self { arrays: Vec::new(), rows: 1, types: &[], returns, locale, catalog: None }
+    }
+
+    pub fn catalog(&self) -> Result<&Catalog> {
+        self.catalog.ok_or_else(|| SqlError::internal("a system function was bound without its catalog"))
     }
 
     pub fn values<'a, T: Input<'a>>(&'a self, number: usize) -> Result<Values<'a, T>> {
@@ -275,11 +282,11 @@ output!(Interval, IntervalMonthDayNanoType, Interval::to_arrow);
 
 /// In `filemaker`, empty text is NULL. This is the one place where a function's result becomes so.
 fn text(values: impl Iterator<Item = Result<Option<impl AsRef<str>>>>, args: &Args) -> Result<ArrayRef> {
-    let mut builder = StringViewBuilder::with_capacity(args.rows);
+    let (mut builder, mut allowance) = (StringViewBuilder::with_capacity(args.rows), Allowance::default());
     for value in values {
         match value?.as_ref().map(AsRef::as_ref) {
             Some("") if args.locale.is_filemaker() => builder.append_null(),
-            Some(text) => super::text::checked_size(text.len()).map(|_| builder.append_value(text))?,
+            Some(text) => allowance.take(text.len()).map(|()| builder.append_value(text))?,
             None => builder.append_null(),
         }
     }
@@ -287,7 +294,10 @@ fn text(values: impl Iterator<Item = Result<Option<impl AsRef<str>>>>, args: &Ar
 }
 
 fn bytes(values: impl Iterator<Item = Result<Option<impl AsRef<[u8]>>>>, _args: &Args) -> Result<ArrayRef> {
-    Ok(Arc::new(values.collect::<Result<BinaryViewArray>>()?))
+    let mut allowance = Allowance::default();
+    let checked =
+        values.map(|value| value?.map(|bytes| allowance.take(bytes.as_ref().len()).map(|()| bytes)).transpose());
+    Ok(Arc::new(checked.collect::<Result<BinaryViewArray>>()?))
 }
 
 macro_rules! outputs {

@@ -65,14 +65,17 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["date_part"], &[TEXT, INTERVAL], Type::Float8, extract),
     // PostgreSQL truncates a date as an instant, so that form comes first.
     Function::new(&["date_trunc"], &[TEXT, INSTANT], Type::TimestampTz, |args| {
-        let zone = args.locale.zone;
-        args.map2(|unit: &str, instant: Timestamp| {
-            let clock = zone.wall_clock(instant);
-            let truncated = truncate(unit, clock)?;
-            let keeps_offset = Interval::unit(unit).is_some_and(|unit| unit.micros > 0);
-            if keeps_offset { instant.plus_micros(truncated.0 - clock.0) } else { zone.instant(truncated) }
-        })
+        args.map2(|unit, instant| truncate_instant(unit, instant, args.locale.zone))
     }),
+    Function::new(&["date_trunc"], &[TEXT, INSTANT, TEXT], Type::TimestampTz, |args| {
+        args.map3(|unit, instant, zone: &str| truncate_instant(unit, instant, Zone::parse(zone)?))
+    }),
+    Function::new(&["date_bin"], &[INTERVAL, TIMESTAMP, TIMESTAMP], Type::Timestamp, |args| args.map3(bin)).partial(),
+    Function::new(&["date_bin"], &[INTERVAL, INSTANT, INSTANT], Type::TimestampTz, |args| args.map3(bin)).partial(),
+    Function::new(&["clock_timestamp"], &[], Type::TimestampTz, |args| {
+        args.each_row(|_| Timestamp::new(chrono::Utc::now().timestamp_micros()))
+    })
+    .volatile(),
     Function::new(&["date_trunc"], &[TEXT, TIMESTAMP], Type::Timestamp, |args| args.map2(truncate)),
     Function::new(&["timezone"], &[TEXT, INSTANT], Type::Timestamp, |args| {
         args.map2(|zone: &str, instant| Timestamp::new(Zone::parse(zone)?.wall_clock(instant).0))
@@ -256,6 +259,21 @@ fn extract(args: &Args) -> Result<ArrayRef> {
             epoch_micros: span.total_micros() + i128::from(span.months / 12) * i128::from(MICROS_PER_DAY) * 21 / 4,
             ..of(None, Some(span.micros), 0)
         }),
+    }
+}
+
+fn truncate_instant(unit: &str, instant: Timestamp, zone: Zone) -> Result<Timestamp> {
+    let clock = zone.wall_clock(instant);
+    let truncated = truncate(unit, clock)?;
+    let keeps_offset = Interval::unit(unit).is_some_and(|unit| unit.micros > 0);
+    if keeps_offset { instant.plus_micros(truncated.0 - clock.0) } else { zone.instant(truncated) }
+}
+
+fn bin(stride: Interval, value: Timestamp, origin: Timestamp) -> Result<Timestamp> {
+    match i64::try_from(stride.total_micros()) {
+        _ if stride.months != 0 => Err(SqlError::unsupported("a stride of months or years")),
+        Ok(stride @ 1..) => value.plus_micros(-(value.0 - origin.0).rem_euclid(stride)),
+        _ => Err(SqlState::DatetimeOverflow.error("stride must be greater than zero")),
     }
 }
 

@@ -16,6 +16,7 @@ use datafusion::physical_expr::create_physical_expr;
 use datafusion::scalar::ScalarValue;
 
 use super::Args;
+use crate::catalog::Catalog;
 use crate::context::Locale;
 use crate::error::Result;
 use crate::scalar::Scalar;
@@ -67,7 +68,17 @@ impl Kernel {
 
     /// The expression that applies it. Constants are folded at once; one that fails is left to fail if it is reached.
     pub fn call(self, arguments: impl Into<Vec<Scalar>>, returns: Type, locale: &Locale) -> Scalar {
-        let arguments = arguments.into();
+        self.call_with(None, arguments.into(), returns, locale)
+    }
+
+    /// The same, for a function that reads the catalog.
+    pub fn call_with(
+        self,
+        catalog: Option<Arc<Catalog>>,
+        arguments: Vec<Scalar>,
+        returns: Type,
+        locale: &Locale,
+    ) -> Scalar {
         let at = arguments.first().map_or(0, |first| first.at);
         let volatility = if self.nature == Nature::Volatile { Volatility::Volatile } else { Volatility::Immutable };
         let call = Call {
@@ -75,6 +86,7 @@ impl Kernel {
             types: arguments.iter().map(|argument| argument.ty).collect(),
             returns,
             locale: *locale,
+            catalog: StatementCatalog(catalog),
             signature: Signature::user_defined(volatility),
         };
         let constants: Option<Vec<_>> =
@@ -96,7 +108,29 @@ struct Call {
     types: Vec<Type>,
     returns: Type,
     locale: Locale,
+    catalog: StatementCatalog,
     signature: Signature,
+}
+
+/// A statement has one catalog, so it never tells two calls apart.
+struct StatementCatalog(Option<Arc<Catalog>>);
+
+impl PartialEq for StatementCatalog {
+    fn eq(&self, _other: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for StatementCatalog {}
+
+impl Hash for StatementCatalog {
+    fn hash<H: Hasher>(&self, _state: &mut H) {}
+}
+
+impl std::fmt::Debug for StatementCatalog {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("catalog")
+    }
 }
 
 impl Call {
@@ -112,8 +146,9 @@ impl Call {
             ColumnarValue::Scalar(constant) => constant.to_array(),
         };
         let arrays = values.into_iter().zip(&self.types).map(array).collect::<Result<_, _>>()?;
+        let (types, catalog) = (&self.types, self.catalog.0.as_deref());
         let result =
-            (self.kernel.run)(&Args { arrays, rows, types: &self.types, returns: self.returns, locale: self.locale })?;
+            (self.kernel.run)(&Args { arrays, rows, types, returns: self.returns, locale: self.locale, catalog })?;
         Ok(if is_constant && rows == 1 { ScalarValue::try_from_array(&result, 0)?.into() } else { result.into() })
     }
 }

@@ -27,72 +27,83 @@ macro_rules! real {
     };
 }
 
-pub(super) const FUNCTIONS: &[Function] = &[
-    Function::returning(&["abs"], &[Exact], Returns::Computed(same_or_wide), |args| {
-        args.map1(|value: Decimal| Ok(if value.is_negative() { value.negated() } else { value }))
-    }),
-    Function::returning(&["abs"], &[Float], Returns::First, |args| args.map1(|value: f64| Ok(value.abs()))),
-    Function::returning(&["sign"], &[Exact], Returns::Computed(rounded_type), |args| {
-        args.map1(|value: Decimal| Ok(Decimal::from(value.cmp(&0.into()) as i64)))
-    })
-    .only_in(Dialect::FileMaker),
-    Function::returning(&["sign"], &[Float], Returns::First, |args| {
-        args.map1(|value: f64| Ok(if value == 0.0 { 0.0 } else { value.signum() }))
-    }),
-    rounding!(&["ceil", "ceiling"], Rounding::Up, exact),
-    rounding!(&["ceil", "ceiling"], Rounding::Up, float),
-    rounding!(&["floor"], Rounding::Down, exact),
-    rounding!(&["floor"], Rounding::Down, float),
-    rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, exact),
-    rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, float),
-    rounding!(&["trunc", "truncate"], Rounding::TowardZero, exact, Count),
-    rounding!(&["trunc", "truncate"], Rounding::TowardZero, float, Count),
-    rounding!(&["round"], Rounding::HalfAway, exact),
-    rounding!(&["round"], Rounding::HalfAway, float),
-    rounding!(&["round"], Rounding::HalfAway, exact, Count),
-    rounding!(&["round"], Rounding::HalfAway, float, Count),
-    real!(&["sqrt"], |value| match value < 0.0 {
-        true => Err(SqlState::InvalidPowerArgument.error("cannot take square root of a negative number").fm(14)),
-        false => Ok(value.sqrt()),
-    })
-    .partial(),
-    real!(&["cbrt"], |value| Ok(value.cbrt())),
-    real!(&["exp"], |value| no_underflow(value.exp(), value.is_finite(), Type::Float8)).partial(),
-    real!(&["ln"], |value| Ok(positive(value)?.ln())).partial(),
-    real!(&["log", "log10"], |value| Ok(positive(value)?.log10())).partial(),
-    real!(&["lg"], |value| Ok(positive(value)?.log2())).partial(),
-    Function::returning(&["log"], &[Float, Float], Returns::First, |args| {
-        args.map2(|base: f64, value: f64| match positive(base)? {
-            1.0 => Err(crate::values::division_by_zero()),
-            base => float(positive(value)?.log(base), &[base, value], args.returns),
+pub(super) const FUNCTIONS: &[Function] =
+    &[
+        Function::returning(&["abs"], &[Exact], Returns::Computed(same_or_wide), |args| {
+            args.map1(|value: Decimal| Ok(if value.is_negative() { value.negated() } else { value }))
+        }),
+        Function::returning(&["abs"], &[Float], Returns::First, |args| args.map1(|value: f64| Ok(value.abs()))),
+        Function::returning(&["sign"], &[Exact], Returns::Computed(rounded_type), |args| {
+            args.map1(|value: Decimal| Ok(Decimal::from(value.cmp(&0.into()) as i64)))
         })
-    })
-    .partial(),
-    real!(&["sin"], |angle| Ok(within(angle, f64::MAX)?.sin())),
-    real!(&["cos"], |angle| Ok(within(angle, f64::MAX)?.cos())),
-    real!(&["tan"], |angle| Ok(within(angle, f64::MAX)?.tan())),
-    real!(&["cot"], |angle| Ok(within(angle, f64::MAX)?.tan().recip())).partial(),
-    real!(&["asin"], |ratio| Ok(within(ratio, 1.0)?.asin())).partial(),
-    real!(&["acos"], |ratio| Ok(within(ratio, 1.0)?.acos())).partial(),
-    real!(&["atan"], |ratio| Ok(ratio.atan())),
-    Function::returning(&["atan2"], &[Float, Float], Returns::First, |args| args.map2(|y: f64, x| Ok(y.atan2(x)))),
-    real!(&["degrees", "deg"], |angle| Ok(angle / 1f64.to_radians())),
-    real!(&["radians"], |angle| Ok(angle.to_radians())),
-    Function::new(&["pi"], &[], Type::Float8, |args| args.each_row(|_| Ok(std::f64::consts::PI))),
-    Function::new(&["random", "rand"], &[], Type::Float8, |args| args.each_row(|_| Ok(rand::random::<f64>())))
-        .volatile(),
-    Function::returning(&["&"], &[Integer, Integer], Returns::Computed(widest), |args| {
-        args.map2(|a: i64, b: i64| Ok(a & b))
-    }),
-    Function::returning(&["|"], &[Integer, Integer], Returns::Computed(widest), |args| {
-        args.map2(|a: i64, b: i64| Ok(a | b))
-    }),
-    Function::returning(&["#"], &[Integer, Integer], Returns::Computed(widest), |args| {
-        args.map2(|a: i64, b: i64| Ok(a ^ b))
-    }),
-    Function::returning(&["<<"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shl)),
-    Function::returning(&[">>"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shr)),
-];
+        .only_in(Dialect::FileMaker),
+        Function::returning(&["sign"], &[Float], Returns::First, |args| {
+            args.map1(|value: f64| Ok(if value == 0.0 { 0.0 } else { value.signum() }))
+        }),
+        rounding!(&["ceil", "ceiling"], Rounding::Up, exact),
+        rounding!(&["ceil", "ceiling"], Rounding::Up, float),
+        rounding!(&["floor"], Rounding::Down, exact),
+        rounding!(&["floor"], Rounding::Down, float),
+        rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, exact),
+        rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, float),
+        rounding!(&["trunc", "truncate"], Rounding::TowardZero, exact, Count),
+        rounding!(&["trunc", "truncate"], Rounding::TowardZero, float, Count),
+        rounding!(&["round"], Rounding::HalfAway, exact),
+        rounding!(&["round"], Rounding::HalfAway, float),
+        rounding!(&["round"], Rounding::HalfAway, exact, Count),
+        rounding!(&["round"], Rounding::HalfAway, float, Count),
+        real!(&["sqrt"], |value| match value < 0.0 {
+            true => Err(SqlState::InvalidPowerArgument.error("cannot take square root of a negative number").fm(14)),
+            false => Ok(value.sqrt()),
+        })
+        .partial(),
+        real!(&["cbrt"], |value| Ok(value.cbrt())),
+        real!(&["exp"], |value| no_underflow(value.exp(), value.is_finite(), Type::Float8)).partial(),
+        real!(&["ln"], |value| Ok(positive(value)?.ln())).partial(),
+        real!(&["log", "log10"], |value| Ok(positive(value)?.log10())).partial(),
+        real!(&["lg"], |value| Ok(positive(value)?.log2())).partial(),
+        Function::returning(&["log"], &[Float, Float], Returns::First, |args| {
+            args.map2(|base: f64, value: f64| match positive(base)? {
+                1.0 => Err(crate::values::division_by_zero()),
+                base => float(positive(value)?.log(base), &[base, value], args.returns),
+            })
+        })
+        .partial(),
+        real!(&["sin"], |angle| Ok(within(angle, f64::MAX)?.sin())),
+        real!(&["cos"], |angle| Ok(within(angle, f64::MAX)?.cos())),
+        real!(&["tan"], |angle| Ok(within(angle, f64::MAX)?.tan())),
+        real!(&["cot"], |angle| Ok(within(angle, f64::MAX)?.tan().recip())).partial(),
+        real!(&["asin"], |ratio| Ok(within(ratio, 1.0)?.asin())).partial(),
+        real!(&["acos"], |ratio| Ok(within(ratio, 1.0)?.acos())).partial(),
+        real!(&["atan"], |ratio| Ok(ratio.atan())),
+        Function::returning(&["atan2"], &[Float, Float], Returns::First, |args| args.map2(|y: f64, x| Ok(y.atan2(x)))),
+        real!(&["degrees", "deg"], |angle| Ok(angle / 1f64.to_radians())),
+        real!(&["radians"], |angle| Ok(angle.to_radians())),
+        Function::new(&["width_bucket"], &[Float, Float, Float, Count], Type::Int4, |args| {
+            args.map4(|value: f64, low: f64, high: f64, count: i64| match (value - low) * count as f64 / (high - low) {
+                place if count > 0 && low != high && !place.is_nan() => {
+                    Ok((place.floor() as i64).clamp(-1, count).saturating_add(1))
+                }
+                _ => Err(SqlState::InvalidParameterValue
+                    .error("width_bucket needs a positive count and two different bounds")),
+            })
+        })
+        .partial(),
+        Function::new(&["pi"], &[], Type::Float8, |args| args.each_row(|_| Ok(std::f64::consts::PI))),
+        Function::new(&["random", "rand"], &[], Type::Float8, |args| args.each_row(|_| Ok(rand::random::<f64>())))
+            .volatile(),
+        Function::returning(&["&"], &[Integer, Integer], Returns::Computed(widest), |args| {
+            args.map2(|a: i64, b: i64| Ok(a & b))
+        }),
+        Function::returning(&["|"], &[Integer, Integer], Returns::Computed(widest), |args| {
+            args.map2(|a: i64, b: i64| Ok(a | b))
+        }),
+        Function::returning(&["#"], &[Integer, Integer], Returns::Computed(widest), |args| {
+            args.map2(|a: i64, b: i64| Ok(a ^ b))
+        }),
+        Function::returning(&["<<"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shl)),
+        Function::returning(&[">>"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shr)),
+    ];
 
 /// A result moves to a nearby decimal only if that is short, as LOG(1000) is. An irrational one needs all its digits.
 fn real(args: &Args, function: fn(f64) -> Result<f64>) -> Result<ArrayRef> {

@@ -7,17 +7,22 @@ pub(crate) mod cast;
 mod columns;
 pub(crate) mod container;
 pub(crate) mod date_arithmetic;
+mod date_format;
 mod dates;
 pub(crate) mod gathered;
 mod kernel;
 mod math;
+mod number_format;
 pub(crate) mod patterns;
+mod quoting;
+pub(crate) mod size;
 pub(crate) mod sum;
 pub(crate) mod text;
 
 pub(crate) use columns::{Args, Input, Output};
 pub(crate) use kernel::{Kernel, Nature, Run, can_fail, evaluate, evaluate_on};
 
+use crate::catalog::functions as catalog;
 use crate::context::{Dialect, Locale};
 use crate::scalar::Scalar;
 use crate::types::Type;
@@ -43,6 +48,8 @@ pub(crate) enum Param {
     Clock,
     /// Any array, as it is.
     Array,
+    /// Any value, as it is.
+    Any,
 }
 
 pub(crate) const TEXT: Param = Param::Of(Type::Text);
@@ -66,6 +73,7 @@ pub(crate) struct Function {
     /// Whether the last parameter may be repeated.
     pub variadic: bool,
     pub returns: Returns,
+    pub reads_catalog: bool,
     pub kernel: Kernel,
 }
 
@@ -80,7 +88,15 @@ impl Function {
         returns: Returns,
         run: Run,
     ) -> Self {
-        Self { names, only_in: None, params, variadic: false, returns, kernel: Kernel::total(names[0], run) }
+        Self {
+            names,
+            only_in: None,
+            params,
+            variadic: false,
+            returns,
+            reads_catalog: false,
+            kernel: Kernel::total(names[0], run),
+        }
     }
 
     pub const fn only_in(self, dialect: Dialect) -> Self {
@@ -103,7 +119,18 @@ impl Function {
 
 /// Every form of the function `name`, the preferred ones first. This is the one place where functions are listed.
 pub(crate) fn named(name: &str, dialect: Dialect) -> impl Iterator<Item = &'static Function> {
-    let families = [text::FUNCTIONS, patterns::FUNCTIONS, math::FUNCTIONS, dates::FUNCTIONS, arrays::FUNCTIONS];
+    let families = [
+        text::FUNCTIONS,
+        patterns::FUNCTIONS,
+        math::FUNCTIONS,
+        dates::FUNCTIONS,
+        arrays::FUNCTIONS,
+        date_format::FUNCTIONS,
+        number_format::FUNCTIONS,
+        quoting::FUNCTIONS,
+        catalog::FUNCTIONS,
+        catalog::PRIVILEGE_FUNCTIONS,
+    ];
     let in_dialect = move |function: &&Function| function.only_in.is_none_or(|only| only == dialect);
     families.into_iter().flatten().filter(move |function| function.names.contains(&name)).filter(in_dialect)
 }

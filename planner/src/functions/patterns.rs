@@ -82,7 +82,7 @@ impl Patterns {
             }
         }
         let regex = self.get(pattern, flags)?;
-        super::text::checked_size(regex.find_iter(text).count().saturating_mul(template.len()))?;
+        super::size::checked_size(regex.find_iter(text).count().saturating_mul(template.len()))?;
         Ok(regex.replacen(text, usize::from(!flags.contains('g')), template).into_owned())
     }
 }

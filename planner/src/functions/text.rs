@@ -6,13 +6,12 @@ use datafusion::arrow::array::ArrayRef;
 use unicode_normalization::char::is_combining_mark;
 
 use super::Param::{Count, Of, Printed};
+use super::size::checked_size;
 use super::{Args, Function, Kernel, TEXT};
 use crate::context::Dialect::{FileMaker, Postgres};
 use crate::error::{Result, SqlError, SqlState};
 use crate::types::Type;
 
-/// No function builds a larger value.
-const MAX_TEXT_BYTES: usize = 256 << 20;
 const BYTES: super::Param = Of(Type::Bytea);
 
 /// `||`, and FileMaker's text `+`. In `filemaker` a NULL side is skipped, since NULL is how empty text is held.
@@ -196,12 +195,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     })
     .partial(),
 ];
-
-pub(super) fn checked_size(bytes: usize) -> Result<usize> {
-    let too_large =
-        || SqlState::ProgramLimitExceeded.error(format!("a value cannot be larger than {} MB", MAX_TEXT_BYTES >> 20));
-    if bytes > MAX_TEXT_BYTES { Err(too_large().fm(511)) } else { Ok(bytes) }
-}
 
 fn only_hex(format: &str) -> Result<()> {
     if format.eq_ignore_ascii_case("hex") {

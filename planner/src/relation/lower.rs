@@ -119,11 +119,16 @@ impl<'a> Lowering<'a> {
                 self.plan(&Rel::unit()?)?
             }
             Node::Aggregate { input, keys, aggregates } => {
-                let (keys, aggregates) = (keys.iter().map(Col::expr).collect(), all_named(aggregates));
-                with_types(
-                    LogicalPlan::Aggregate(Aggregate::try_new(self.input(input)?, keys, aggregates)?),
-                    &rel.columns,
-                )?
+                let aggregate = Aggregate::try_new(
+                    self.input(input)?,
+                    keys.iter().map(Col::expr).collect(),
+                    all_named(aggregates),
+                )?;
+                let input = with_types(LogicalPlan::Aggregate(aggregate), &rel.columns)?;
+                // DataFusion would move a filter without columns below it, where even FALSE leaves the one row.
+                let one_row =
+                    |input| Limit { skip: None, fetch: Some(Box::new(Scalar::int(1).expr)), input: Arc::new(input) };
+                if keys.is_empty() { LogicalPlan::Limit(one_row(input)) } else { input }
             }
             Node::Window(input, functions) => with_types(
                 LogicalPlan::Window(Window::try_new(all_named(functions), self.input(input)?)?),

@@ -2,9 +2,11 @@
 
 #![expect(missing_docs, reason = "the nodes are named after the SQL that they stand for")]
 
-use fmgate_storage::{ColumnType, Isolation, LockWait, Name, ReferentialAction};
+use fmgate_storage::{ColumnType, Isolation, LockWait, Name};
 
+pub use super::ast_of_definitions::*;
 use crate::error::Position;
+use crate::types::{DecimalType, System, Type};
 
 #[derive(Debug, Clone)]
 pub struct Ident {
@@ -50,7 +52,44 @@ pub enum DataStatement {
     Update(Update),
     Delete(Delete),
     Define(Definition),
-    Explain { analyze: bool, statement: Box<DataStatement> },
+    Explain {
+        analyze: bool,
+        statement: Box<DataStatement>,
+    },
+    /// `COPY ... TO STDOUT`.
+    CopyOut {
+        statement: Box<DataStatement>,
+        format: CopyFormat,
+    },
+    /// `COPY ... FROM STDIN`.
+    CopyIn {
+        table: Path,
+        targets: Vec<Target>,
+        format: CopyFormat,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CopyKind {
+    Text,
+    Csv,
+    Binary,
+}
+
+#[derive(Debug, Clone)]
+pub struct CopyFormat {
+    pub kind: CopyKind,
+    pub delimiter: u8,
+    pub null: String,
+    pub header: bool,
+    /// Whether the header must name the columns.
+    pub header_must_match: bool,
+    pub quote: u8,
+    pub escape: u8,
+    /// `Some` and empty for all columns.
+    pub force_quote: Option<Vec<Ident>>,
+    pub force_not_null: Vec<Ident>,
+    pub force_null: Vec<Ident>,
 }
 
 #[derive(Debug, Clone)]
@@ -112,7 +151,14 @@ pub enum SessionStatement {
     },
     Deallocate(Option<Ident>),
     DiscardAll,
-    Checkpoint,
+    DiscardTemporary,
+    /// A statement that finds nothing to do here, such as UNLISTEN. This is its tag.
+    AlreadySo(&'static str),
+    /// CHECKPOINT, VACUUM or ANALYZE. Each moves recent rows to segments, which have statistics, and compacts them.
+    Upkeep {
+        verb: &'static str,
+        tables: Vec<Path>,
+    },
 }
 
 #[derive(Debug, Clone)]
@@ -267,6 +313,8 @@ pub enum ExprKind {
     Default,
     Column(Path),
     Subscript(Box<Expr>, Box<Expr>),
+    /// `(value).name`.
+    Part(Box<Expr>, Ident),
     Negate(Box<Expr>),
     Plus(Box<Expr>),
     Not(Box<Expr>),
@@ -403,11 +451,26 @@ pub enum FrameBound {
 #[derive(Debug, Clone, Copy)]
 pub struct TypeName {
     pub base: ColumnType,
+    /// A type of the catalogs, which no column can have. It goes before `base`.
+    pub system: Option<System>,
     /// Whether FileMaker has a type of this name. A CAST to any other has PostgreSQL's meaning.
     pub is_filemakers: bool,
     /// `Some(None)` for `[]`, and `Some(Some(n))` for `[n]`.
     pub brackets: Option<Option<u32>>,
     pub at: Position,
+}
+
+impl TypeName {
+    /// The type without its brackets.
+    pub(crate) fn element(&self) -> Type {
+        self.system.map_or(self.base.into(), Type::System)
+    }
+
+    /// The type of its values in PostgreSQL, where a bare NUMERIC is exact.
+    pub fn ty(&self) -> Type {
+        let element = if self.element() == Type::Number { Type::Decimal(DecimalType::WIDE) } else { self.element() };
+        element.array().filter(|_| self.brackets.is_some()).unwrap_or(element)
+    }
 }
 
 /// A column that is written to, or one repetition of it.
@@ -460,106 +523,4 @@ pub struct Update {
 #[derive(Debug, Clone)]
 pub struct Delete {
     pub rows: ChosenRows,
-}
-
-/// An expression or query that is stored, with its text.
-#[derive(Debug, Clone)]
-pub struct WithText<T> {
-    pub node: T,
-    pub text: String,
-}
-
-#[derive(Debug, Clone)]
-pub enum Definition {
-    CreateTable {
-        table: Path,
-        if_not_exists: bool,
-        columns: Vec<ColumnDefinition>,
-        constraints: Vec<Constraint>,
-    },
-    CreateTableAs {
-        table: Path,
-        if_not_exists: bool,
-        columns: Vec<Ident>,
-        query: Box<Query>,
-        with_data: bool,
-    },
-    AlterTable {
-        table: Path,
-        if_exists: bool,
-        actions: Vec<AlterAction>,
-    },
-    CreateIndex {
-        name: Option<Ident>,
-        if_not_exists: bool,
-        unique: bool,
-        table: Path,
-        columns: Vec<Ident>,
-    },
-    /// FileMaker's `DROP INDEX ON t.c`.
-    DropIndexOn {
-        table: Path,
-        column: Ident,
-    },
-    CreateView {
-        view: Path,
-        or_replace: bool,
-        columns: Vec<Ident>,
-        query: Box<WithText<Query>>,
-    },
-    Drop {
-        kind: RelationKind,
-        names: Vec<Path>,
-        if_exists: bool,
-        cascade: bool,
-    },
-    Truncate {
-        tables: Vec<Path>,
-        cascade: bool,
-    },
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum RelationKind {
-    Table,
-    View,
-    Index,
-}
-
-#[derive(Debug, Clone)]
-pub struct ColumnDefinition {
-    pub name: Ident,
-    pub ty: TypeName,
-    pub not_null: bool,
-    pub global: bool,
-    pub default: Option<WithText<Expr>>,
-    pub external: Option<(fmgate_storage::External, Position)>,
-    pub constraints: Vec<Constraint>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Constraint {
-    pub name: Option<Ident>,
-    pub columns: Vec<Ident>,
-    pub kind: ConstraintKind,
-    pub at: Position,
-}
-
-#[derive(Debug, Clone)]
-pub enum ConstraintKind {
-    Unique,
-    PrimaryKey,
-    ForeignKey { parent: Path, columns: Vec<Ident>, on_delete: ReferentialAction, on_update: ReferentialAction },
-}
-
-#[derive(Debug, Clone)]
-pub enum AlterAction {
-    AddColumn { column: Box<ColumnDefinition>, if_not_exists: bool },
-    DropColumn { column: Ident, if_exists: bool, cascade: bool },
-    SetDefault(Ident, Option<WithText<Expr>>),
-    SetNotNull(Ident, bool),
-    AddConstraint(Constraint),
-    DropConstraint { name: Ident, if_exists: bool, cascade: bool },
-    RenameColumn(Ident, Ident),
-    Rename(Ident),
 }

@@ -3,7 +3,7 @@
 use fmgate_storage::{External, ReferentialAction};
 
 use super::ast::{
-    AlterAction, ColumnDefinition, Constraint, ConstraintKind, Definition, Expr, Ident, Path, RelationKind,
+    AlterAction, ColumnDefinition, Constraint, ConstraintKind, Definition, Expr, Ident, Lifetime, Path, RelationKind,
 };
 use super::expression::Level;
 use super::lexer::syntax_error;
@@ -12,7 +12,6 @@ use crate::error::{Result, SqlError};
 
 const TABLE_CONSTRAINTS: &[&str] = &["primary key", "foreign key", "unique (", "check (", "exclude using"];
 const UNSUPPORTED_OBJECTS: &[&str] = &[
-    "database",
     "schema",
     "sequence",
     "function",
@@ -21,13 +20,7 @@ const UNSUPPORTED_OBJECTS: &[&str] = &[
     "type",
     "domain",
     "extension",
-    "user",
-    "role",
     "materialized view",
-    "temporary",
-    "temp",
-    "local temporary",
-    "global temporary",
     "unlogged",
     "policy",
     "rule",
@@ -42,6 +35,12 @@ impl Parser<'_> {
         }
         let or_replace = verb == "create" && self.take("or replace");
         let unique = verb == "create" && self.take("unique");
+        let temporary = ["temporary", "temp", "local temporary", "local temp", "global temporary"];
+        if verb == "create" && self.take_one_of(&temporary).is_some() {
+            self.refuse(&["view", "sequence"]).map_err(|_| self.unsupported_statement("create temporary"))?;
+            self.expect("table")?;
+            return self.create_table(Lifetime::Connection).map(Some);
+        }
         self.refuse(UNSUPPORTED_OBJECTS).map_err(|_| self.unsupported_statement(verb))?;
         let kinds = [("table", RelationKind::Table), ("view", RelationKind::View), ("index", RelationKind::Index)];
         let allowed = if or_replace {
@@ -51,13 +50,13 @@ impl Parser<'_> {
         } else {
             &kinds[..]
         };
-        if verb == "alter" && !self.is("table") && self.is_one_of(0, &["view", "index"]) {
+        if verb == "alter" && !self.is_at(2, "owner to") && self.is_one_of(0, &["view", "index"]) {
             return Err(self.unsupported_statement(verb));
         }
         let kind = self.choose(allowed).ok_or_else(|| self.unexpected())?;
         self.refuse(&["concurrently"])?;
         Ok(Some(match (verb, kind) {
-            ("create", RelationKind::Table) => self.create_table()?,
+            ("create", RelationKind::Table) => self.create_table(Lifetime::Permanent)?,
             ("create", RelationKind::Index) => self.create_index(unique)?,
             ("create", RelationKind::View) => {
                 let (view, columns) = (self.path()?, self.optional_names()?);
@@ -93,14 +92,20 @@ impl Parser<'_> {
         self.choose(&[("cascade", true), ("restrict", false)]).unwrap_or(false)
     }
 
-    fn create_table(&mut self) -> Result<Definition> {
+    fn on_commit(&mut self, lifetime: Lifetime) -> Result<Lifetime> {
+        self.refuse(&["on commit delete rows"])?;
+        let choices = [("on commit drop", Lifetime::Transaction), ("on commit preserve rows", Lifetime::Connection)];
+        Ok(if lifetime == Lifetime::Permanent { None } else { self.choose(&choices) }.unwrap_or(lifetime))
+    }
+
+    fn create_table(&mut self, lifetime: Lifetime) -> Result<Definition> {
         let (if_not_exists, table) = (self.take("if not exists"), self.table_path()?);
-        if self.is("as") || self.is("(") && self.is_one_of(2, &[",", ") as"]) {
-            let columns = self.optional_names()?;
+        if self.is_one_of(0, &["as", "on commit"]) || self.is("(") && self.is_one_of(2, &[",", ") as", ") on"]) {
+            let (columns, lifetime) = (self.optional_names()?, self.on_commit(lifetime)?);
             self.expect("as")?;
             let query = Box::new(self.query()?);
             let with_data = self.choose(&[("with data", true), ("with no data", false)]).unwrap_or(true);
-            return Ok(Definition::CreateTableAs { table, if_not_exists, columns, query, with_data });
+            return Ok(Definition::CreateTableAs { table, lifetime, if_not_exists, columns, query, with_data });
         }
         let (mut columns, mut constraints) = (Vec::new(), Vec::new());
         let mut element = |parser: &mut Self| {
@@ -116,8 +121,10 @@ impl Parser<'_> {
         if self.take("not null") {
             columns.iter_mut().for_each(|column| column.not_null = true);
         }
+        // Segments are always filled completely.
+        self.take("with ( fillfactor = 100 )");
         self.refuse(&["with (", "inherits", "partition by", "tablespace"])?;
-        Ok(Definition::CreateTable { table, if_not_exists, columns, constraints })
+        Ok(Definition::CreateTable { table, lifetime: self.on_commit(lifetime)?, if_not_exists, columns, constraints })
     }
 
     fn column_definition(&mut self) -> Result<ColumnDefinition> {
@@ -125,6 +132,9 @@ impl Parser<'_> {
         // Two editions of FileMaker's reference put the repetitions after the name.
         let early_brackets = self.brackets()?;
         let mut ty = self.type_name()?;
+        if ty.system.is_some() {
+            return Err(SqlError::unsupported(format!("a column of type {}", ty.element())).at(ty.at));
+        }
         ty.brackets = ty.brackets.or(early_brackets);
         let mut column = ColumnDefinition {
             name,
@@ -222,7 +232,7 @@ impl Parser<'_> {
     }
 
     fn alter_action(&mut self) -> Result<AlterAction> {
-        self.refuse(&["rename constraint", "owner to", "set schema"])?;
+        self.refuse(&["rename constraint", "set schema"])?;
         Ok(if self.take("add") {
             match self.table_constraint()? {
                 Some(constraint) => AlterAction::AddConstraint(constraint),
@@ -240,6 +250,8 @@ impl Parser<'_> {
             }
         } else if self.take_one_of(&["drop column", "drop"]).is_some() {
             AlterAction::DropColumn { if_exists: self.take("if exists"), column: self.name()?, cascade: self.cascade() }
+        } else if self.take("owner to") {
+            AlterAction::SetOwner(self.name()?)
         } else if self.take("rename to") {
             AlterAction::Rename(self.name()?)
         } else if self.take_one_of(&["rename column", "rename"]).is_some() {

@@ -106,6 +106,8 @@ impl Parser<'_> {
                 }
                 self.expect("]")?;
                 ExprKind::Subscript(Box::new(value), Box::new(index))
+            } else if self.is_name(1) && self.take(".") {
+                ExprKind::Part(Box::new(value), self.name()?)
             } else if self.take("collate") {
                 // Text is always ordered by code point, which is what these collations ask for.
                 let collation = self.path()?.last;

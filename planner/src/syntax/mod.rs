@@ -1,10 +1,13 @@
 //! SQL text to a syntax tree.
 //!
-//! There is one grammar, the union of FileMaker's and PostgreSQL's. The parser never backtracks, so its time is linear,
+//! There is one grammar, the union of FileMaker's and PostgreSQL's. The parser never backtracks within a statement, so its time is linear,
 //! and every node keeps its place in the text for error messages. The tree can express only what fmgate does: any
 //! other clause is refused here, by name.
 
+mod administration;
 pub mod ast;
+mod ast_of_definitions;
+mod copy;
 mod definition;
 mod expression;
 mod lexer;
@@ -28,11 +31,26 @@ pub struct Parsed {
     pub statement: Arc<ast::Statement>,
     /// The highest parameter number in it.
     pub parameter_count: usize,
+    /// Its meaning. One that uses PostgreSQL's catalogs or system functions, and no table, always has PostgreSQL's.
+    pub dialect: Dialect,
 }
 
+/// Later stages recurse over the tree, and the stack of a thread that runs them must hold this many levels.
+pub const DEEPEST_NESTING: usize = 2000;
+
 /// Parses statements separated by semicolons. Empty ones are left out.
-pub fn parse(text: &str, dialect: Dialect) -> Result<Vec<Parsed>> {
-    Parser::new(text, dialect)?.statements()
+pub fn parse(text: &str, dialect: Dialect, most_depth: usize) -> Result<Vec<Parsed>> {
+    let mut parser = Parser::new(text, dialect)?;
+    parser.most_depth = most_depth.min(DEEPEST_NESTING);
+    parser.statements()
+}
+
+pub(crate) fn parse_path(text: &str) -> Result<ast::Path> {
+    Parser::new(text, Dialect::Postgres)?.whole(Parser::path)
+}
+
+pub(crate) fn parse_type_name(text: &str) -> Result<ast::TypeName> {
+    Parser::new(text, Dialect::Postgres)?.whole(Parser::type_name)
 }
 
 pub(crate) fn parse_expression(text: &str, dialect: Dialect) -> Result<ast::Expr> {

@@ -9,9 +9,6 @@ use crate::context::Dialect;
 use crate::error::{Position, Result, SqlError, SqlState};
 use crate::values::excerpt;
 
-/// Later stages recurse over the tree, so its depth is bounded here, once.
-const MAX_DEPTH: usize = 1000;
-
 /// Words that continue a statement, and so are never a column or a bare alias. Any other word can be a name.
 const CLAUSE_WORDS: &[&str] = &[
     "and",
@@ -65,12 +62,23 @@ const NOT_BARE_ALIASES: &[&str] = &[
     "with",
 ];
 
+/// What a statement names, which decides whose meaning it has.
+#[derive(Default)]
+pub(super) struct Mentions {
+    /// One of PostgreSQL's catalogs, system functions or system types.
+    pub system: bool,
+    pub user_object: bool,
+    pub common_tables: Vec<fmgate_storage::Name>,
+}
+
 pub(super) struct Parser<'a> {
     text: &'a str,
     tokens: Vec<Token>,
     next: usize,
     depth: usize,
+    pub most_depth: usize,
     pub dialect: Dialect,
+    pub mentions: Mentions,
     /// The highest parameter number in the statement so far.
     pub parameter_count: usize,
     /// Whether its parameters are `?` or `$n`.
@@ -80,7 +88,17 @@ pub(super) struct Parser<'a> {
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str, dialect: Dialect) -> Result<Self> {
         let tokens = tokenize(text, dialect)?;
-        Ok(Self { text, tokens, next: 0, depth: 0, dialect, parameter_count: 0, question_marks: None })
+        Ok(Self {
+            text,
+            tokens,
+            next: 0,
+            depth: 0,
+            most_depth: super::DEEPEST_NESTING,
+            dialect,
+            mentions: Mentions::default(),
+            parameter_count: 0,
+            question_marks: None,
+        })
     }
 
     pub fn statements(mut self) -> Result<Vec<Parsed>> {
@@ -90,13 +108,24 @@ impl<'a> Parser<'a> {
             if *self.kind(0) == Kind::End {
                 return Ok(statements);
             }
-            (self.parameter_count, self.question_marks) = (0, None);
-            let statement = Arc::new(self.statement()?);
-            statements.push(Parsed { statement, parameter_count: self.parameter_count });
+            let (start, own_dialect) = (self.next, self.dialect);
+            let mut parsed = self.one_statement()?;
+            if self.mentions.system && !self.mentions.user_object && own_dialect != Dialect::Postgres {
+                (self.next, self.dialect) = (start, Dialect::Postgres);
+                parsed = self.one_statement()?;
+                self.dialect = own_dialect;
+            }
+            statements.push(parsed);
             if !self.at_statement_end() {
                 return Err(self.unexpected());
             }
         }
+    }
+
+    fn one_statement(&mut self) -> Result<Parsed> {
+        (self.parameter_count, self.question_marks, self.mentions) = (0, None, Mentions::default());
+        let statement = Arc::new(self.statement()?);
+        Ok(Parsed { statement, parameter_count: self.parameter_count, dialect: self.dialect })
     }
 
     pub fn whole<T>(mut self, parse: fn(&mut Self) -> Result<T>) -> Result<T> {
@@ -193,8 +222,9 @@ impl<'a> Parser<'a> {
     /// Counts one more link of a chain such as `a + b + c`, which nests without recursion.
     pub fn deepen(&mut self) -> Result<()> {
         self.depth += 1;
-        if self.depth > MAX_DEPTH {
-            let message = format!("the statement is nested more than {MAX_DEPTH} levels deep");
+        if self.depth > self.most_depth {
+            let message =
+                format!("the statement is nested deeper than limits.nesting_depth, which is {}", self.most_depth);
             return Err(SqlState::StatementTooComplex.error(message).at(self.at()));
         }
         Ok(())

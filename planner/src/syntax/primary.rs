@@ -11,6 +11,13 @@ use crate::error::{Result, SqlError, SqlState};
 const INTERVAL_UNITS: &[&str] = &["year", "month", "day", "hour", "minute", "second"];
 const ODBC_INTERVAL_PREFIX: &str = "sql_tsi_";
 
+fn is_system_function(name: &str) -> bool {
+    let names = ["version", "current_setting", "set_config", "current_database", "format_type"];
+    names.contains(&name)
+        || name.ends_with("_description")
+        || ["pg_", "has_", "to_reg", "current_schema"].iter().any(|start| name.starts_with(start))
+}
+
 impl Parser<'_> {
     pub fn primary(&mut self) -> Result<Expr> {
         let at = self.at();
@@ -58,7 +65,10 @@ impl Parser<'_> {
         let at = self.at();
         let types = [("d", ColumnType::Date), ("t", ColumnType::Time(None)), ("ts", ColumnType::Timestamp(None))];
         let kind = if let Some(base) = self.choose(&types) {
-            ExprKind::Typed(TypeName { base, is_filemakers: true, brackets: None, at }, self.text_constant()?)
+            ExprKind::Typed(
+                TypeName { base, system: None, is_filemakers: true, brackets: None, at },
+                self.text_constant()?,
+            )
         } else if self.take("fn") {
             self.nested(Self::primary)?.kind
         } else {
@@ -105,13 +115,14 @@ impl Parser<'_> {
         if !self.is("(") {
             return Ok(ExprKind::Column(path));
         }
-        if !path.qualifiers.iter().all(|schema| schema.name.is("pg_catalog")) {
+        if !path.qualifiers.iter().all(|schema| schema.name.is("pg_catalog") || schema.name.is("information_schema")) {
             return Err(SqlState::UndefinedFunction
                 .error(format!("function {path} does not exist"))
                 .fql(30)
                 .at(path.at()));
         }
         let name = path.last.name.as_str().to_lowercase();
+        self.mentions.system |= !path.qualifiers.is_empty() || is_system_function(&name);
         let mut kind = self.parenthesized(|parser| parser.arguments(name))?;
         if let ExprKind::Call(call) = &mut kind {
             call.postgres_syntax |= !path.qualifiers.is_empty();

@@ -49,6 +49,7 @@ impl Parser<'_> {
         let Some(recursive) = self.choose(&[("with recursive", true), ("with", false)]) else { return Ok(Vec::new()) };
         self.list(|parser| {
             let alias = Alias { name: parser.name()?, columns: parser.optional_names()? };
+            parser.mentions.common_tables.push(alias.name.name.clone());
             parser.expect("as")?;
             // Both are hints for speed: a query whose result could vary is always evaluated once.
             parser.take_one_of(&["materialized", "not materialized"]);
@@ -124,7 +125,7 @@ impl Parser<'_> {
             Ok(QueryBody::Values(self.list(row)?))
         } else if self.take("table") {
             let items = vec![SelectItem::Everything { of: None, at: self.at() }];
-            let from = vec![TableRef::Named { path: self.path()?, alias: None }];
+            let from = vec![TableRef::Named { path: self.table_path()?, alias: None }];
             Ok(QueryBody::Select(Box::new(Select { items, from, ..Select::default() })))
         } else if self.is("(") {
             Ok(QueryBody::Nested(Box::new(self.parenthesized(Self::query)?)))
@@ -271,14 +272,19 @@ impl Parser<'_> {
             let joined = self.joined_table()?;
             return self.expect("}").map(|()| joined);
         }
-        let lateral = self.is("lateral") && (self.is_at(1, "(") || self.is_at(2, "(")) && self.take("lateral");
+        let lateral =
+            self.is("lateral") && [1, 2, 4].iter().any(|ahead| self.is_at(*ahead, "(")) && self.take("lateral");
         if self.is("(") {
             return self.parenthesized_table(lateral);
         }
         if self.is_clause_word() && !self.is_one_of(0, &["order", "group"]) || self.is_at(1, "by") {
             return Err(self.unexpected());
         }
-        if self.is_at(1, "(") || self.is_at(1, ".") && self.is_at(3, "(") {
+        if self.is_one_of(0, &["pg_get_keywords ( )", "pg_catalog . pg_get_keywords ( )"]) {
+            let path = self.table_path()?;
+            self.expect("( )")?;
+            return Ok(TableRef::Named { path, alias: self.table_alias()? });
+        } else if self.is_at(1, "(") || self.is_at(1, ".") && self.is_at(3, "(") {
             let call = self.primary()?;
             return Ok(TableRef::Function {
                 call,
@@ -331,7 +337,13 @@ impl Parser<'_> {
         if matches!(self.kind(0), Kind::Text(_)) {
             return Err(syntax_error("a table's name needs double quotes, not single ones", self.at()));
         }
-        self.path()
+        let path = self.path()?;
+        if crate::catalog::find_table(&path).is_some() {
+            self.mentions.system = true;
+        } else if !self.mentions.common_tables.contains(&path.last.name) {
+            self.mentions.user_object = true;
+        }
+        Ok(path)
     }
 
     fn table_alias(&mut self) -> Result<Option<Alias>> {

@@ -20,9 +20,12 @@ const ISOLATION_LEVELS: &[(&str, Isolation)] = &[
 impl Parser<'_> {
     pub fn session_statement(&mut self) -> Result<Option<SessionStatement>> {
         use SessionStatement as S;
-        self.refuse(&["prepare transaction", "commit prepared", "rollback prepared", "set constraints", "set role"])?;
+        self.refuse(&["prepare transaction", "commit prepared", "rollback prepared", "set constraints"])?;
         if self.is_one_of(0, &["alter user", "alter role", "alter database"]) && self.is_one_of(3, &["set", "reset"]) {
             return self.default_setting().map(Some);
+        }
+        if let Some(statement) = self.housekeeping()? {
+            return Ok(Some(statement));
         }
         let verbs = [
             "begin",
@@ -44,8 +47,6 @@ impl Parser<'_> {
             "prepare",
             "execute",
             "deallocate",
-            "discard all",
-            "checkpoint",
         ];
         let Some(verb) = self.take_one_of(&verbs) else { return Ok(None) };
         if ["begin", "commit", "end", "rollback", "abort"].contains(&verb) {
@@ -72,12 +73,35 @@ impl Parser<'_> {
             "close" => S::Close(self.unless_all(Self::name)?),
             "prepare" => self.prepare()?,
             "execute" => S::Execute { name: self.name()?, arguments: self.optional_list(Self::expression)? },
-            "deallocate" => {
+            _ => {
                 self.take("prepare");
                 S::Deallocate(self.unless_all(Self::name)?)
             }
-            "discard all" => S::DiscardAll,
-            _ => S::Checkpoint,
+        }))
+    }
+
+    fn housekeeping(&mut self) -> Result<Option<SessionStatement>> {
+        use SessionStatement as S;
+        let already_so = [
+            ("discard plans", "DISCARD PLANS"),
+            ("discard sequences", "DISCARD SEQUENCES"),
+            ("unlisten *", "UNLISTEN"),
+            ("set session authorization default", "SET"),
+            ("reset session authorization", "RESET"),
+        ];
+        let upkeep =
+            [("checkpoint", "CHECKPOINT"), ("vacuum analyze", "VACUUM"), ("vacuum", "VACUUM"), ("analyze", "ANALYZE")];
+        Ok(Some(if self.take("discard all") {
+            S::DiscardAll
+        } else if self.take_one_of(&["discard temporary", "discard temp"]).is_some() {
+            S::DiscardTemporary
+        } else if let Some(tag) = self.choose(&already_so) {
+            S::AlreadySo(tag)
+        } else if let Some(verb) = self.choose(&upkeep) {
+            self.refuse(&["full", "freeze", "verbose"])?;
+            S::Upkeep { verb, tables: if self.at_statement_end() { Vec::new() } else { self.list(Self::path)? } }
+        } else {
+            return Ok(None);
         }))
     }
 
@@ -142,7 +166,8 @@ impl Parser<'_> {
     }
 
     fn setting(&mut self) -> Result<(String, Option<String>)> {
-        let has_own_syntax = self.is_one_of(0, &["time zone", "names", "schema"]);
+        let has_own_syntax =
+            self.is_one_of(0, &["time zone", "names", "schema", "role"]) && !self.is_one_of(1, &["to", "="]);
         let name = self.setting_name()?;
         if !has_own_syntax {
             self.take_one_of(&["to", "="]).ok_or_else(|| self.unexpected())?;
@@ -169,7 +194,7 @@ impl Parser<'_> {
         self.expect("alter")?;
         let owner = match self.take_one_of(&["database", "user", "role"]) {
             Some("database") => SettingsOwner::Database(self.name()?),
-            _ => SettingsOwner::Account((!self.take("current_user")).then(|| self.name()).transpose()?),
+            _ => SettingsOwner::Account(self.account_name()?),
         };
         if self.take("reset") {
             return Ok(SessionStatement::SetDefault { owner, name: self.unless_all(Self::setting_name)?, value: None });
@@ -233,6 +258,10 @@ impl Parser<'_> {
         let statement = Arc::new(Statement::Data(Box::new(self.data_statement()?)));
         // The parameters are those of the prepared statement, and not of PREPARE itself.
         let parameter_count = std::mem::take(&mut self.parameter_count);
-        Ok(SessionStatement::Prepare { name, types, statement: Parsed { statement, parameter_count } })
+        Ok(SessionStatement::Prepare {
+            name,
+            types,
+            statement: Parsed { statement, parameter_count, dialect: self.dialect },
+        })
     }
 }

@@ -5,16 +5,15 @@ use super::lexer::syntax_error;
 use super::parser::Parser;
 use crate::error::{Result, SqlError};
 
-const UNSUPPORTED_STATEMENTS: &[&str] = &[
-    "copy", "grant", "revoke", "comment", "merge", "call", "do", "listen", "notify", "unlisten", "lock", "vacuum",
-    "analyze", "reindex", "cluster", "refresh",
-];
+const UNSUPPORTED_STATEMENTS: &[&str] =
+    &["merge", "call", "do", "listen", "notify", "lock", "reindex", "cluster", "refresh", "reassign"];
 
 impl Parser<'_> {
     pub fn statement(&mut self) -> Result<Statement> {
         self.refuse(UNSUPPORTED_STATEMENTS)?;
         Ok(match self.session_statement()? {
             Some(statement) => Statement::Session(statement),
+            None if self.take("copy") => Statement::Data(Box::new(self.copy()?)),
             None => Statement::Data(Box::new(self.data_statement()?)),
         })
     }
@@ -22,7 +21,10 @@ impl Parser<'_> {
     pub fn data_statement(&mut self) -> Result<DataStatement> {
         if self.take("explain") {
             return self.explain();
-        } else if let Some(definition) = self.definition()? {
+        } else if let Some(definition) =
+            self.administration()?.map_or_else(|| self.definition(), |found| Ok(Some(found)))?
+        {
+            self.mentions.user_object = true;
             return Ok(DataStatement::Define(definition));
         }
         let with = self.with_clause()?;
@@ -52,7 +54,7 @@ impl Parser<'_> {
             self.parenthesized(|parser| parser.list(&mut option))?;
         }
         self.refuse(&["verbose"])?;
-        if self.is_one_of(0, &["explain", "create", "alter", "drop", "truncate"]) {
+        if self.is_one_of(0, &["explain", "create", "alter", "drop", "truncate", "comment", "grant", "revoke"]) {
             return Err(self.unexpected().hint("EXPLAIN takes SELECT, INSERT, UPDATE or DELETE."));
         }
         Ok(DataStatement::Explain { analyze, statement: Box::new(self.data_statement()?) })
@@ -87,7 +89,7 @@ impl Parser<'_> {
         Ok(OnConflict { columns, constraint, assignments, filter: self.after("where", Self::expression)?, at })
     }
 
-    fn target(&mut self) -> Result<Target> {
+    pub fn target(&mut self) -> Result<Target> {
         let path = self.path()?;
         let repetition = self.after("[", |parser| {
             let number = parser.expression()?;

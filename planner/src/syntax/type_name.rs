@@ -7,7 +7,7 @@ use super::lexer::Kind;
 use super::parser::Parser;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError, SqlState};
-use crate::types::MAX_PRECISION;
+use crate::types::{MAX_PRECISION, System, Type};
 
 /// The most characters that VARCHAR(n) and CHAR(n) can ask for, as in PostgreSQL.
 const MAX_LENGTH: i64 = 10_485_760;
@@ -58,7 +58,6 @@ const UNSUPPORTED_TYPES: &[&str] = &[
     "bigserial",
     "smallserial",
     "uuid",
-    "json",
     "jsonb",
     "xml",
     "money",
@@ -84,6 +83,16 @@ impl Parser<'_> {
     pub fn type_name(&mut self) -> Result<TypeName> {
         let at = self.at();
         self.take("pg_catalog .");
+        if let Some(system) = self.system_type() {
+            self.mentions.system = true;
+            return Ok(TypeName {
+                base: ColumnType::Text,
+                system: Some(system),
+                is_filemakers: false,
+                brackets: self.brackets()?,
+                at,
+            });
+        }
         let (mut base, mut is_filemakers) = match self.choose(FILEMAKER_TYPES) {
             Some(ColumnType::BigInt) if self.dialect == Dialect::Postgres => (ColumnType::Integer, true),
             Some(base) => (base, true),
@@ -102,7 +111,17 @@ impl Parser<'_> {
                 (zoned, _) => is_filemakers &= zoned.is_none(),
             }
         }
-        Ok(TypeName { base, is_filemakers, brackets: self.brackets()?, at })
+        Ok(TypeName { base, system: None, is_filemakers, brackets: self.brackets()?, at })
+    }
+
+    /// Without quotes, `char` is the ordinary type.
+    fn system_type(&mut self) -> Option<System> {
+        let name = self.source(0).trim_matches('"').to_ascii_lowercase();
+        let Some(Type::System(system)) = Type::named_in_catalog(&name).filter(|_| !self.is("char")) else {
+            return None;
+        };
+        self.advance();
+        Some(system)
     }
 
     pub fn brackets(&mut self) -> Result<Option<Option<u32>>> {
@@ -140,7 +159,7 @@ impl Parser<'_> {
         let find = |types: &[(&str, ColumnType)]| types.iter().find(|(known, _)| *known == name).map(|(_, base)| *base);
         let unknown = || SqlState::UndefinedObject.error(format!("type \"{written}\" does not exist")).at(at);
         let base = find(FILEMAKER_TYPES).or_else(|| find(POSTGRES_TYPES)).ok_or_else(unknown)?;
-        Ok(TypeName { base, is_filemakers: find(FILEMAKER_TYPES).is_some(), brackets: None, at })
+        Ok(TypeName { base, system: None, is_filemakers: find(FILEMAKER_TYPES).is_some(), brackets: None, at })
     }
 }
 

@@ -10,7 +10,7 @@ use super::calendar::{self, Date, Timestamp};
 use super::interval::Interval;
 use super::{Decimal, Zone, array_text, bytea, number};
 use crate::error::{Result, SqlError};
-use crate::types::Type;
+use crate::types::{System, Type};
 
 type WriteRow<'a> = Box<dyn Fn(usize, &mut Vec<u8>) + 'a>;
 
@@ -36,6 +36,17 @@ impl<'a> TextWriter<'a> {
             out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
         }
         Ok(Self(match ty {
+            Type::System(System::Tid) => {
+                each!(Int64Type, |id, out| out.extend(format!("({},{})", id >> 16, id & 0xffff).bytes()))
+            }
+            Type::System(System::Entry) => {
+                each!(Int64Type, |both, out| out.extend(format!("({},{})", both as i32, both >> 32).bytes()))
+            }
+            Type::System(_) if ty.is_vector() => {
+                let array = Self::new(array, ty.base(), zone)?;
+                Box::new(move |row, out| out.extend(array.text(row).trim_matches(['{', '}']).replace(',', " ").bytes()))
+            }
+            Type::System(_) => return Self::new(array, ty.base(), zone),
             Type::Bool => {
                 let values = array.as_boolean();
                 Box::new(move |row, out| out.push(if values.value(row) { b't' } else { b'f' }))

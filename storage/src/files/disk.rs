@@ -1,9 +1,9 @@
 //! The few things that storage asks of a file system, behind a trait so that tests can make each of them fail.
 
 use std::fmt::Debug;
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -55,6 +55,11 @@ impl LocalDisk {
     pub fn own(path: &Path) -> Result<Self> {
         let failed = |action, source| Error::Io { action, path: path.into(), source: Arc::new(source) };
         create_folder(path).map_err(|error| failed("create the folder", error))?;
+        // A folder that holds other things too keeps its mode. Storage's own files are private anyway.
+        if path.join("manifest").exists() || fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none()) {
+            fs::set_permissions(path, Permissions::from_mode(0o700))
+                .map_err(|error| failed("protect the folder", error))?;
+        }
         let lock = open_private(&path.join("lock")).map_err(|error| failed("open the folder", error))?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { path: path.into(), _lock: Some(lock) }),

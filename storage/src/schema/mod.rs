@@ -6,7 +6,9 @@ mod table;
 mod types;
 
 pub use name::Name;
-pub use object::{Account, Database, DatabaseId, Object, ObjectKey, StoredSql, View};
+pub use object::{
+    Account, AccountId, Database, DatabaseId, Details, Grants, Object, ObjectKey, Privilege, StoredSql, View,
+};
 pub use table::{
     Column, ColumnId, External, Fill, ForeignKey, Index, IndexKind, ReferentialAction, StoredColumn, TableId,
     TableSchema,

@@ -11,7 +11,7 @@ use super::{ColumnType, DatabaseId, Name, StoredSql};
 use crate::error::{Error, Result};
 use crate::rows::Chunk;
 
-/// Identifies a table through renames. Never reused.
+/// Identifies a table, view, index or foreign key through renames. Never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TableId(pub u32);
 
@@ -92,6 +92,8 @@ pub struct Fill(pub ArrayRef);
 /// An index, which may also be a constraint.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Index {
+    /// Its identity.
+    pub id: TableId,
     /// Its name, unique among the relations of the database.
     pub name: Name,
     /// The key.
@@ -107,6 +109,8 @@ pub enum IndexKind {
     Plain,
     /// No two rows have the same key, unless it holds a NULL.
     Unique,
+    /// The same, declared as an index and not as a constraint.
+    UniqueIndex,
     /// Unique, on columns that are NOT NULL.
     PrimaryKey,
 }
@@ -114,6 +118,8 @@ pub enum IndexKind {
 /// A rule that each key in a child table is the key of a row in a parent table.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ForeignKey {
+    /// Its identity.
+    pub id: TableId,
     /// The constraint's name.
     pub name: Name,
     /// The child's columns, in the order of the parent's index.

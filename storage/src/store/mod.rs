@@ -123,6 +123,15 @@ impl Store {
         Self::open_on(Arc::new(LocalDisk::own(path)?), options)
     }
 
+    /// Like [`Store::open`], for a folder that must be there already.
+    pub fn open_existing(path: &Path, options: Options) -> Result<Self> {
+        if path.join("manifest").is_file() {
+            Self::open(path, options)
+        } else {
+            Err(Error::NotADataFolder(path.into()))
+        }
+    }
+
     /// Like [`Store::open`], on any [`Disk`].
     pub fn open_on(disk: Arc<dyn Disk>, options: Options) -> Result<Self> {
         let folder = Arc::new(Folder::new(disk));

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::Durable;
 use crate::error::{Error, Result};
 use crate::files::{FileName, Folder, Log, LogContents, Manifest, Segment, SegmentId, decode_changes, encode_changes};
-use crate::schema::Object;
 use crate::state::{Changes, State};
 
 /// A folder's contents, read without changing it.
@@ -40,11 +39,7 @@ impl Recovered {
         for (file, record) in [(FileName::Manifest, &manifest.image)].into_iter().chain(commits) {
             let changes = decode_changes(record, &state, folder, file)?;
             segments.extend(changes.segments().map(|segment| (segment.info.id, Arc::clone(segment))));
-            let views = changes.objects.values().filter_map(|object| match object {
-                Some(Object::View(view)) => Some(&view.id),
-                _ => None,
-            });
-            last_object_id = changes.tables.keys().chain(views).fold(last_object_id, |last, id| last.max(id.0));
+            last_object_id = changes.object_ids().fold(last_object_id, u32::max);
             state = state.with(&changes)?;
         }
         Ok(Self { state, last_object_id, manifest, logs, segments })

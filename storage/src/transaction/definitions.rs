@@ -7,11 +7,11 @@ use super::constraints::{Check, Rule};
 use super::{LockWait, Transaction};
 use crate::error::{Error, Result};
 use crate::rows::{RowId, Rows};
-use crate::schema::{ColumnId, Name, Object, ObjectKey, TableId, TableSchema};
+use crate::schema::{ColumnId, DatabaseId, Name, Object, ObjectKey, TableId, TableSchema};
 use crate::state::{TableChanges, TableControl};
 
 impl Transaction {
-    /// An id for a new table or view.
+    /// An id for a new object of any kind.
     pub fn new_object_id(&self) -> TableId {
         self.store.new_object_id()
     }
@@ -20,10 +20,32 @@ impl Transaction {
     pub async fn put_object(&mut self, key: ObjectKey, object: Option<Object>) -> Result<()> {
         self.locks.0.lock_name(&key).await?;
         if self.latest().object(&key) != self.snapshot().object(&key) {
-            return Err(Error::SchemaChanged(key.name().clone()));
+            return Err(Error::SchemaChanged(key.name()));
+        }
+        if let (Some(Object::View(view)), None) = (self.snapshot().object(&key), &object) {
+            self.forget_details([view.id]);
         }
         self.changes.objects.remove(&key);
         self.changes.objects.insert(key, object);
+        Ok(())
+    }
+
+    fn forget_details(&mut self, ids: impl IntoIterator<Item = TableId>) {
+        let latest = self.latest();
+        for key in ids.into_iter().map(ObjectKey::Details).filter(|key| latest.object(key).is_some()) {
+            self.changes.objects.insert(key, None);
+        }
+    }
+
+    /// Drops every table and view of a database.
+    pub async fn drop_relations(&mut self, database: DatabaseId) -> Result<()> {
+        for object in self.snapshot().relations(database) {
+            match object {
+                Object::View(view) => self.put_object(ObjectKey::Relation(database, view.name.clone()), None).await?,
+                Object::Table(id) => self.remove_table(*id).await?,
+                _ => {}
+            }
+        }
         Ok(())
     }
 
@@ -51,10 +73,17 @@ impl Transaction {
 
     /// Drops a table that no other table refers to.
     pub async fn drop_table(&mut self, table: TableId) -> Result<()> {
+        let old = Arc::clone(self.snapshot().table(table)?.schema());
+        self.lock_table_exclusively(table, LockWait::Wait).await?;
+        self.relink_parents(table, Some(&old), None).await?;
+        self.remove_table(table).await
+    }
+
+    async fn remove_table(&mut self, table: TableId) -> Result<()> {
         self.lock_table_exclusively(table, LockWait::Wait).await?;
         let old = Arc::clone(self.snapshot().table(table)?.schema());
         self.rebind_names(Some(&old), None).await?;
-        self.relink_parents(table, Some(&old), None).await?;
+        self.forget_details([table]);
         self.changes.tables.insert(table, None);
         Ok(())
     }
@@ -82,12 +111,14 @@ impl Transaction {
             let indexes = schema.indexes.iter().map(|index| (key(&index.name), Object::Index(schema.id)));
             indexes.chain([(key(&schema.name), Object::Table(schema.id))]).collect::<Vec<_>>()
         };
+        let is_gone = |id: &TableId| new.is_none_or(|new| new.indexes.iter().all(|index| index.id != *id));
+        self.forget_details(old.iter().flat_map(|old| &old.indexes).map(|index| index.id).filter(is_gone));
         for (key, _) in old.map(names).unwrap_or_default() {
             self.put_object(key, None).await?;
         }
         for (key, object) in new.map(names).unwrap_or_default() {
             if self.snapshot().object(&key).is_some() {
-                return Err(Error::NameTaken(key.name().clone()));
+                return Err(Error::NameTaken(key.name()));
             }
             self.put_object(key, Some(object)).await?;
         }

@@ -116,7 +116,7 @@ impl Drop for Waiting<'_> {
 
 impl Locker {
     pub async fn lock_name(&self, key: &ObjectKey) -> Result<()> {
-        self.acquire(LockWait::Wait, key.name(), |own, others| {
+        self.acquire(LockWait::Wait, &key.name(), |own, others| {
             let blockers = those(others, |held| held.names.contains(key));
             if blockers.is_empty() {
                 own.names.insert(key.clone());

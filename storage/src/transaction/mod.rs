@@ -109,8 +109,8 @@ impl Transaction {
         if self.isolation == Isolation::ReadCommitted { self.latest() } else { self.snapshot() }
     }
 
-    /// This transaction's changes on the newest committed state. Constraints hold there, whatever the isolation level.
-    fn latest(&self) -> Snapshot {
+    /// This transaction's changes on the newest committed state, where constraints and privileges hold at any isolation level.
+    pub fn latest(&self) -> Snapshot {
         Snapshot { committed: self.store.latest(), own: self.changes.clone() }
     }
 

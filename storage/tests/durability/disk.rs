@@ -45,7 +45,11 @@ impl MemoryDisk {
     fn step(&self) -> io::Result<MutexGuard<'_, Contents>> {
         let mut contents = self.0.lock();
         contents.steps += 1;
-        if contents.failing.contains(&(contents.steps - 1)) { Err(io::ErrorKind::StorageFull.into()) } else { Ok(contents) }
+        if contents.failing.contains(&(contents.steps - 1)) {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(contents)
+        }
     }
 
     pub fn files(&self) -> BTreeMap<String, Vec<u8>> {
@@ -62,7 +66,8 @@ impl MemoryDisk {
     /// Only what was synced.
     pub fn after_power_cut(&self) -> Self {
         let contents = self.0.lock();
-        let synced = contents.synced_names.iter().map(|(name, file)| (name.clone(), contents.files[*file].synced.clone()));
+        let synced =
+            contents.synced_names.iter().map(|(name, file)| (name.clone(), contents.files[*file].synced.clone()));
         Self::holding(synced.collect())
     }
 
@@ -135,7 +140,8 @@ impl DiskFile for Handle {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let outcome = self.0.step().map(drop);
         let written = if outcome.is_ok() { bytes } else { &bytes[..bytes.len() / 2] };
-        let (file, place) = (&mut self.0.0.lock().files[self.1].bytes, offset as usize..offset as usize + written.len());
+        let (file, place) =
+            (&mut self.0.0.lock().files[self.1].bytes, offset as usize..offset as usize + written.len());
         file.resize(file.len().max(place.end), 0);
         file[place].copy_from_slice(written);
         outcome

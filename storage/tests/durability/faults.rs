@@ -86,7 +86,12 @@ async fn a_changed_byte_is_reported_or_harmless() {
     let mut states = vec![contents(&store.snapshot()).await.unwrap()];
     let mut last_commit = (String::new(), 0);
     for round in 50..53 {
-        last_commit = disk.files().into_iter().rfind(|(name, _)| name.starts_with("log")).map(|(name, bytes)| (name, bytes.len())).unwrap();
+        last_commit = disk
+            .files()
+            .into_iter()
+            .rfind(|(name, _)| name.starts_with("log"))
+            .map(|(name, bytes)| (name, bytes.len()))
+            .unwrap();
         let (changed, outcome) = transact(&store, &states[0], round).await;
         outcome.unwrap();
         states.insert(0, changed);

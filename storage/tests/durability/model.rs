@@ -53,7 +53,8 @@ pub fn open(disk: &MemoryDisk) -> Result<Store> {
 
 async fn scan(view: &TableView, filters: &[Expr]) -> Result<Vec<(RowId, Row)>, String> {
     static SESSION: std::sync::LazyLock<SessionState> = std::sync::LazyLock::new(|| SessionStateBuilder::new().build());
-    let columns = view.schema().stored_columns().into_iter().zip(0..).map(|(column, place)| (format!("c{place}"), column));
+    let columns =
+        view.schema().stored_columns().into_iter().zip(0..).map(|(column, place)| (format!("c{place}"), column));
     let read = async {
         let plan = TableScan::new(view.clone(), columns.collect()).scan(&*SESSION, None, filters, None).await?;
         datafusion::physical_plan::collect(plan, SESSION.task_ctx()).await
@@ -102,7 +103,12 @@ pub struct Work<'a> {
 
 impl<'a> Work<'a> {
     pub fn begin(store: &Store, model: &Model, random: &'a mut StdRng) -> Self {
-        Self { transaction: store.begin(Isolation::ReadCommitted), model: model.clone(), random, written: BTreeSet::new() }
+        Self {
+            transaction: store.begin(Isolation::ReadCommitted),
+            model: model.clone(),
+            random,
+            written: BTreeSet::new(),
+        }
     }
 
     /// Does a random statement. One that breaks a key, and now and then another, is rolled back to a savepoint.
@@ -137,7 +143,11 @@ impl<'a> Work<'a> {
         };
         self.transaction.lock_table(id, LockWait::Wait).await?;
         let schema = TableSchema::clone(self.transaction.snapshot().table(id)?.schema());
-        let count = if self.random.random_ratio(1, 4) { self.random.random_range(0..70) } else { self.random.random_range(1..4) };
+        let count = if self.random.random_ratio(1, 4) {
+            self.random.random_range(0..70)
+        } else {
+            self.random.random_range(1..4)
+        };
         match self.random.random_range(0..100) {
             0..40 => self.write(&schema, None, count).await,
             40..70 => {
@@ -187,7 +197,9 @@ impl<'a> Work<'a> {
         for ((id, key), text) in ids.into_iter().zip(keys).zip(texts) {
             let is_first_change = self.written.insert((schema.id, id));
             let row = match self.rows(schema.id).remove(&id) {
-                Some(row) if old.is_some() => Row { version: row.version + i64::from(is_first_change), key, text, ..row },
+                Some(row) if old.is_some() => {
+                    Row { version: row.version + i64::from(is_first_change), key, text, ..row }
+                }
                 Some(_) => panic!("{id:?} was given out twice"),
                 None => Row { version: 0, key, text, extras: vec![None; schema.columns.len() - 2] },
             };
@@ -216,7 +228,12 @@ impl<'a> Work<'a> {
             _ if schema.indexes.pop().is_some() => {}
             _ => {
                 let kind = if self.random.random() { IndexKind::Unique } else { IndexKind::Plain };
-                schema.indexes.push(Index { name: format!("i{}", id.0).as_str().into(), columns: vec![schema.columns[0].id], kind });
+                schema.indexes.push(Index {
+                    id: self.transaction.new_object_id(),
+                    name: format!("i{}", id.0).as_str().into(),
+                    columns: vec![schema.columns[0].id],
+                    kind,
+                });
             }
         }
         self.transaction.define_table(schema).await

@@ -13,7 +13,8 @@ use crate::disk::MemoryDisk;
 async fn endless_updates_leave_the_folder_bounded() {
     const ROWS: i64 = 20_000;
     let disk = MemoryDisk::default();
-    let options = Options { segment_rows: 4096, bulk_bytes: 16 << 10, background_checkpoints: false, ..Options::default() };
+    let options =
+        Options { segment_rows: 4096, bulk_bytes: 16 << 10, background_checkpoints: false, ..Options::default() };
     let store = Store::open_on(Arc::new(disk.clone()), options).unwrap();
     let mut transaction = store.begin(Isolation::ReadCommitted);
     let mut schema = TableSchema::new(transaction.new_object_id(), DatabaseId(1), "t".into());
@@ -28,7 +29,8 @@ async fn endless_updates_leave_the_folder_bounded() {
     let (fresh, mut random) = (size(), StdRng::seed_from_u64(0));
     for _ in 0..60 {
         for _ in 0..200 {
-            let (mut transaction, row) = (store.begin(Isolation::ReadCommitted), [RowId(random.random_range(1..=ROWS))]);
+            let (mut transaction, row) =
+                (store.begin(Isolation::ReadCommitted), [RowId(random.random_range(1..=ROWS))]);
             transaction.start_statement(None);
             transaction.row_locker().lock(table, &row, LockWait::NoWait).await.unwrap();
             transaction.update(table, &row, &values(1)).await.unwrap();

@@ -1,10 +1,11 @@
-//! Keeps DataFusion from carrying facts about a join's input over to its output, where they no longer hold.
+//! Keeps DataFusion 55's physical optimizer from drawing false conclusions about constants and orders.
 //!
 //! - In `a LEFT JOIN b ON ... AND b.x = 5`, `b.x` is constant before the join and is 5 or NULL after it.
 //! - A join of two sorted inputs is not sorted by the first order and then the second, if the first has ties.
+//! - A sort above OFFSET must not replace the sort below it.
+//! - A window's partition keys still count where they are constant.
 //!
-//! DataFusion 55 assumes both, and then skips sorts that ORDER BY, GROUP BY and windows need. So an input that has such
-//! facts goes through a node that hands on its rows and says nothing about them.
+//! Each would skip a sort that the answer needs. A barrier hands on its input's rows and says nothing about them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,41 +16,56 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchemaRef, JoinType, Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore};
+use datafusion::logical_expr::{
+    Expr, Extension, LogicalPlan, Sort, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
+};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
-/// Runs after the logical optimizer, which is right about joins and would stop at the new nodes.
-pub(super) fn hide_facts_from_joins(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let hide = |input: &mut Arc<LogicalPlan>, gains_nulls: bool| {
+/// Runs after the logical optimizer, which is right about these things and would stop at the new nodes.
+pub(super) fn add_barriers(plan: LogicalPlan) -> Result<LogicalPlan> {
+    add_within(plan, true)
+}
+
+/// `is_top` is whether only projections stand between it and the result or a limit, which needs its order.
+fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
+    let stays_top = is_top && matches!(plan, LogicalPlan::Projection(_)) || matches!(plan, LogicalPlan::Limit(_));
+    let barrier =
+        |input, hides_order| LogicalPlan::Extension(Extension { node: Arc::new(Barrier { input, hides_order }) });
+    let hide = |input: &mut Arc<LogicalPlan>, hides_constants: bool| {
         let is_sorted = input.exists(|node| Ok(matches!(node, LogicalPlan::Sort(_) | LogicalPlan::Window(_))))?;
-        if gains_nulls || is_sorted {
-            let node = Arc::new(JoinInput { input: Arc::clone(input), is_sorted });
-            *input = Arc::new(LogicalPlan::Extension(Extension { node }));
+        if hides_constants || is_sorted {
+            *input = Arc::new(barrier(Arc::clone(input), is_sorted));
         }
         Result::<()>::Ok(())
     };
-    let visit = |node| {
-        let LogicalPlan::Join(mut join) = node else { return Ok(Transformed::no(node)) };
-        hide(&mut join.left, matches!(join.join_type, JoinType::Right | JoinType::Full))?;
-        hide(&mut join.right, matches!(join.join_type, JoinType::Left | JoinType::Full))?;
-        Ok(Transformed::yes(LogicalPlan::Join(join)))
-    };
-    Ok(plan.transform_up(visit)?.data)
+    let mut plan = plan.map_children(|child| add_within(child, stays_top).map(Transformed::yes))?.data;
+    match &mut plan {
+        LogicalPlan::Join(join) => {
+            hide(&mut join.left, matches!(join.join_type, JoinType::Right | JoinType::Full))?;
+            hide(&mut join.right, matches!(join.join_type, JoinType::Left | JoinType::Full))?;
+        }
+        LogicalPlan::Window(window) => hide(&mut window.input, true)?,
+        LogicalPlan::Limit(_) | LogicalPlan::Sort(Sort { fetch: Some(_), .. }) if !is_top => {
+            return Ok(barrier(Arc::new(plan), true));
+        }
+        _ => {}
+    }
+    Ok(plan)
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Hash)]
-struct JoinInput {
+struct Barrier {
     input: Arc<LogicalPlan>,
     /// A window's order appears only later, when the physical optimizer adds its sort.
-    is_sorted: bool,
+    hides_order: bool,
 }
 
-impl UserDefinedLogicalNodeCore for JoinInput {
+impl UserDefinedLogicalNodeCore for Barrier {
     fn name(&self) -> &str {
-        "JoinInput"
+        "Barrier"
     }
 
     fn inputs(&self) -> Vec<&LogicalPlan> {
@@ -65,19 +81,19 @@ impl UserDefinedLogicalNodeCore for JoinInput {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("JoinInput")
+        f.write_str("Barrier")
     }
 
     fn with_exprs_and_inputs(&self, _expressions: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
-        Ok(Self { input: Arc::new(inputs.swap_remove(0)), is_sorted: self.is_sorted })
+        Ok(Self { input: Arc::new(inputs.swap_remove(0)), hides_order: self.hides_order })
     }
 }
 
-/// Plans the nodes that [`hide_facts_from_joins`] adds. One with nothing to hide is left out.
-pub(super) struct JoinInputPlanner;
+/// Plans the nodes that [`add_barriers`] adds. One with nothing to hide is left out.
+pub(super) struct BarrierPlanner;
 
 #[async_trait]
-impl ExtensionPlanner for JoinInputPlanner {
+impl ExtensionPlanner for BarrierPlanner {
     async fn plan_extension(
         &self,
         _planner: &dyn PhysicalPlanner,
@@ -87,19 +103,19 @@ impl ExtensionPlanner for JoinInputPlanner {
         _session: &dyn Session,
         _context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (Some(node), [input]) = (node.as_any().downcast_ref::<JoinInput>(), inputs) else { return Ok(None) };
-        let has_facts = node.is_sorted || !input.equivalence_properties().eq_group().is_empty();
-        Ok(Some(if has_facts { JoinInputExec::over(Arc::clone(input)) } else { Arc::clone(input) }))
+        let (Some(node), [input]) = (node.as_any().downcast_ref::<Barrier>(), inputs) else { return Ok(None) };
+        let has_facts = node.hides_order || !input.equivalence_properties().eq_group().is_empty();
+        Ok(Some(if has_facts { BarrierExec::over(Arc::clone(input)) } else { Arc::clone(input) }))
     }
 }
 
 #[derive(Debug)]
-struct JoinInputExec {
+struct BarrierExec {
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
 }
 
-impl JoinInputExec {
+impl BarrierExec {
     fn over(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(input.schema()),
@@ -111,15 +127,15 @@ impl JoinInputExec {
     }
 }
 
-impl DisplayAs for JoinInputExec {
+impl DisplayAs for BarrierExec {
     fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl ExecutionPlan for JoinInputExec {
+impl ExecutionPlan for BarrierExec {
     fn name(&self) -> &'static str {
-        "JoinInputExec"
+        "BarrierExec"
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {

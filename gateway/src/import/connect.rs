@@ -1,0 +1,179 @@
+//! The connection to the server, from a URL and libpq's variables.
+
+use std::io;
+use std::pin::Pin;
+
+use bytes::{Bytes, BytesMut};
+use fmgate_storage::Name;
+use futures::SinkExt;
+use tokio::runtime::Runtime;
+use tokio_postgres::config::{Config, SslMode};
+use tokio_postgres::{Client, CopyInSink, SimpleQueryMessage};
+
+use super::Result;
+use super::options::Options;
+use super::target::Target;
+
+const SEND_BYTES: usize = 256 << 10;
+
+pub(super) struct ExistingColumn {
+    pub name: Name,
+    pub target: Target,
+    pub repetitions: usize,
+}
+
+pub(super) fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub(super) fn literal(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+pub(super) fn is_configured(options: &Options) -> bool {
+    options.url.is_some()
+        || ["PGHOST", "PGPORT", "PGUSER", "PGDATABASE", "PGPASSWORD"].iter().any(|name| variable(name).is_some())
+}
+
+fn explained(error: tokio_postgres::Error) -> io::Error {
+    io::Error::other(match (error.as_db_error(), std::error::Error::source(&error)) {
+        (Some(refusal), _) => {
+            let parts = [Some(refusal.message()), refusal.detail(), refusal.hint(), refusal.where_()];
+            format!("the server says: {}", parts.into_iter().flatten().collect::<Vec<_>>().join("\n  "))
+        }
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
+    })
+}
+
+/// The settings, the TLS mode, and the file of trusted certificates.
+fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
+    // The driver knows neither the verifying modes nor the file.
+    let (address, query) = url.split_once('?').unwrap_or((url, ""));
+    let (tls, others): (Vec<_>, Vec<_>) =
+        query.split('&').partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
+    let given =
+        |key: &str| tls.iter().find_map(|pair| Some(pair.strip_prefix(key)?.replace("%20", " ").replace("%2F", "/")));
+    let mut config: Config =
+        format!("{address}?{}", others.join("&")).parse().map_err(|error| format!("--url: {}", explained(error)))?;
+    if config.get_hosts().is_empty() {
+        config.host(variable("PGHOST").unwrap_or_else(|| "127.0.0.1".to_owned()));
+    }
+    if config.get_ports().is_empty() {
+        config.port(variable("PGPORT").map_or(Ok(5399), |port| port.parse()).map_err(|_| "PGPORT is not a port")?);
+    }
+    let user = config.get_user().map(str::to_owned).or_else(|| variable("PGUSER"));
+    let database = config.get_dbname().map(str::to_owned).or_else(|| variable("PGDATABASE"));
+    config
+        .user(user.as_deref().unwrap_or("admin"))
+        .dbname(database.as_deref().unwrap_or("fmgate"))
+        .application_name("fmgate import");
+    if config.get_password().is_none() {
+        config.password(variable("PGPASSWORD").ok_or("a password is needed: give it in --url, or in PGPASSWORD")?);
+    }
+    let mode = given("sslmode=").or_else(|| variable("PGSSLMODE")).unwrap_or_else(|| "prefer".to_owned());
+    config.ssl_mode(match mode.as_str() {
+        "disable" => SslMode::Disable,
+        "allow" | "prefer" => SslMode::Prefer,
+        "require" | "verify-ca" | "verify-full" => SslMode::Require,
+        other => return Err(format!("\"{other}\" is not an sslmode").into()),
+    });
+    Ok((config, mode, given("sslrootcert=").or_else(|| variable("PGSSLROOTCERT"))))
+}
+
+/// Dropping it rolls back what has not been committed.
+pub(super) struct Database {
+    client: Client,
+    runtime: Runtime,
+}
+
+impl Database {
+    pub fn connect(options: &Options) -> Result<Self> {
+        let (config, mode, roots) = settings(options.url.as_deref().unwrap_or("postgresql://"))?;
+        let tls = super::tls::connector(mode.starts_with("verify"), roots.as_deref())?;
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+        let (client, connection) = runtime
+            .block_on(config.connect(tls))
+            .map_err(|error| format!("could not connect: {}", explained(error)))?;
+        runtime.spawn(connection);
+        let database = Self { client, runtime };
+        database.run("SET fmgate.dialect = 'filemaker'; SET search_path = public; SET default_transaction_isolation = 'read committed'")?;
+        Ok(database)
+    }
+
+    fn send(&self, sql: &str) -> Result<Vec<SimpleQueryMessage>> {
+        Ok(self.runtime.block_on(self.client.simple_query(sql)).map_err(explained)?)
+    }
+
+    /// Returns how many rows it wrote.
+    pub fn run(&self, sql: &str) -> Result<u64> {
+        Ok(if let Some(SimpleQueryMessage::CommandComplete(count)) = self.send(sql)?.pop() { count } else { 0 })
+    }
+
+    pub fn rows(&self, sql: &str) -> Result<Vec<Vec<Option<String>>>> {
+        let row = |message| match message {
+            SimpleQueryMessage::Row(row) => {
+                Some((0..row.len()).map(|place| row.get(place).map(str::to_owned)).collect())
+            }
+            _ => None,
+        };
+        Ok(self.send(sql)?.into_iter().filter_map(row).collect())
+    }
+
+    /// None, if there is no such table.
+    pub fn columns(&self, table: &str) -> Result<Vec<ExistingColumn>> {
+        let rows = self.rows(&format!(
+            "SELECT column_name, udt_name, numeric_precision, numeric_scale, FieldReps
+             FROM information_schema.columns LEFT JOIN FileMaker_Fields ON TableName = table_name AND FieldName = column_name
+             WHERE table_schema = 'public' AND table_name = {} ORDER BY ordinal_position",
+            literal(table)
+        ))?;
+        let column = |row: Vec<Option<String>>| {
+            let (text, number) =
+                (|place: usize| row[place].as_deref().unwrap_or(""), |place: usize| row[place].as_ref()?.parse().ok());
+            ExistingColumn {
+                name: text(0).into(),
+                target: Target::of_existing(text(1), number(2), number(3)),
+                repetitions: number(4).unwrap_or(1),
+            }
+        };
+        Ok(rows.into_iter().map(column).collect())
+    }
+
+    pub fn copy(&self, statement: &str) -> Result<Sending<'_>> {
+        let sink = Box::pin(self.runtime.block_on(self.client.copy_in(statement)).map_err(explained)?);
+        Ok(Sending { runtime: &self.runtime, sink, buffer: BytesMut::new() })
+    }
+}
+
+/// A COPY in progress.
+pub(super) struct Sending<'a> {
+    runtime: &'a Runtime,
+    sink: Pin<Box<CopyInSink<Bytes>>>,
+    buffer: BytesMut,
+}
+
+impl Sending<'_> {
+    pub fn finish(mut self) -> Result {
+        io::Write::flush(&mut self)?;
+        Ok(self.runtime.block_on(self.sink.as_mut().finish()).map(drop).map_err(explained)?)
+    }
+}
+
+impl io::Write for Sending<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.buffer.extend_from_slice(bytes);
+        if self.buffer.len() >= SEND_BYTES {
+            self.flush()?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.runtime.block_on(self.sink.send(self.buffer.split().freeze())).map_err(explained)
+    }
+}

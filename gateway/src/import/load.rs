@@ -1,0 +1,151 @@
+//! Creating or refreshing a plan's tables, within the open transaction.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fs::File;
+use std::io::{BufWriter, Seek, Write};
+
+use super::Result;
+use super::connect::{Database, literal, quoted};
+use super::options::Options;
+use super::plan::{Column, Plan, Table};
+use super::read::{PARENT_ID, RECORD_ID};
+use super::rows::{self, PROBLEM_COLUMNS, Problems, Stream};
+
+/// With `--key`, the file's rows wait here.
+const STAGE: &str = "pg_temp.fmgate_import";
+
+pub(super) struct Outcome {
+    pub problems: Problems,
+    /// With `--key`, how many of the rows were there already.
+    pub updated: Option<u64>,
+}
+
+pub(super) fn problems_table(table: &Table) -> String {
+    format!("{}_problems", table.name.chars().take(91).collect::<String>())
+}
+
+fn definition(column: &Column) -> String {
+    let repetitions = if column.repetitions > 1 { format!("[{}]", column.repetitions) } else { String::new() };
+    format!("{} {}{repetitions}", quoted(column.name.as_str()), column.target)
+}
+
+fn definitions(table: &Table) -> String {
+    table.columns.iter().map(definition).collect::<Vec<_>>().join(", ")
+}
+
+/// Each column, or each of its repetitions.
+fn places(table: &Table) -> Vec<String> {
+    let place = |column: &Column, number| {
+        quoted(column.name.as_str()) + &if number > 1 { format!("[{number}]") } else { String::new() }
+    };
+    table.columns.iter().flat_map(|column| (1..=column.repetitions).map(move |number| place(column, number))).collect()
+}
+
+fn copy(name: &str, table: &Table) -> String {
+    format!("COPY {name} ({}) FROM STDIN", places(table).join(", "))
+}
+
+/// Without a database, it only reads.
+pub(super) fn load(plan: &Plan, database: Option<&Database>, options: &Options) -> Result<Outcome> {
+    let Some(database) = database else {
+        return Ok(Outcome { problems: rows::convert(plan, options, |_, _| Ok(()))?, updated: None });
+    };
+    plan.tables.iter().try_for_each(|table| prepare(table, database, options))?;
+    let main = &plan.tables[0];
+    if options.key.is_some() {
+        database.run(&format!("CREATE TABLE {STAGE} ({})", definitions(main)))?;
+    }
+    // A connection runs one COPY at a time, so the other tables' lines wait in temporary files.
+    let mut waiting: BTreeMap<Stream, BufWriter<File>> = BTreeMap::new();
+    let mut sending =
+        database.copy(&copy(&if options.key.is_some() { STAGE.to_owned() } else { quoted(&main.name) }, main))?;
+    let problems = rows::convert(plan, options, |stream, line| {
+        let out: &mut dyn Write = match waiting.entry(stream) {
+            _ if (stream.table, stream.is_problems) == (0, false) => &mut sending,
+            Entry::Occupied(file) => file.into_mut(),
+            Entry::Vacant(new) => new.insert(BufWriter::new(tempfile::tempfile()?)),
+        };
+        Ok(out.write_all(line.as_bytes())?)
+    })?;
+    sending.finish()?;
+    let updated = options.key.as_deref().map(|key| merge(plan, key, database)).transpose()?;
+    for (stream, file) in waiting {
+        let (table, mut file) = (&plan.tables[stream.table], file.into_inner()?);
+        let mut sending = if stream.is_problems {
+            let name = quoted(&problems_table(table));
+            if !has_problems_table(table, database)? {
+                database.run(&format!("CREATE TABLE {name} ({PROBLEM_COLUMNS})"))?;
+            }
+            database.copy(&format!("COPY {name} FROM STDIN"))?
+        } else {
+            database.copy(&copy(&quoted(&table.name), table))?
+        };
+        file.rewind()?;
+        std::io::copy(&mut file, &mut sending)?;
+        sending.finish()?;
+    }
+    Ok(Outcome { problems, updated })
+}
+
+/// A table that merely has the name is somebody else's, and is never touched.
+fn has_problems_table(table: &Table, database: &Database) -> Result<bool> {
+    let columns = database.columns(&problems_table(table))?;
+    let own: Vec<_> =
+        columns.iter().map(|column| format!("{} {}", quoted(column.name.as_str()), column.target)).collect();
+    Ok(own.join(", ") == PROBLEM_COLUMNS)
+}
+
+fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
+    let name = quoted(&table.name);
+    if !table.exists {
+        database.run(&format!("CREATE TABLE {name} ({})", definitions(table)))?;
+    }
+    for column in table.columns.iter().filter(|column| table.exists && column.is_new) {
+        database.run(&format!("ALTER TABLE {name} ADD COLUMN {}", definition(column)))?;
+    }
+    if let Some(key) = options.key.as_ref().filter(|_| !table.exists && table.portal.is_none()) {
+        database.run(&format!("CREATE UNIQUE INDEX ON {name} ({})", quoted(key)))?;
+    }
+    let emptied = (options.replace && table.exists).then_some(name);
+    let old_problems = ((options.replace || !table.exists) && has_problems_table(table, database)?)
+        .then(|| quoted(&problems_table(table)));
+    // In this dialect TRUNCATE waits for other writers. Readers keep the old rows until the commit.
+    for name in emptied.into_iter().chain(old_problems) {
+        database.run(&format!("SET fmgate.dialect = 'postgres'; TRUNCATE {name}; SET fmgate.dialect = 'filemaker'"))?;
+    }
+    Ok(())
+}
+
+/// Moves the staged rows into the main table, and takes out the related rows and problems that they replace.
+fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
+    let (main, key) = (&plan.tables[0], quoted(key_name));
+    let (name, places) = (quoted(&main.name), places(main));
+    let unusable =
+        format!("SELECT {key} FROM {STAGE} GROUP BY {key} HAVING COUNT(*) > 1 OR {key} IS NULL FETCH FIRST 1 ROW ONLY");
+    match database.rows(&unusable)?.first().map(|row| &row[0]) {
+        Some(Some(value)) => {
+            return Err(format!("the key {key_name} is {value} in more than one row of the file").into());
+        }
+        Some(None) => return Err(format!("the key {key_name} is empty or unreadable in a row of the file").into()),
+        None => {}
+    }
+    for child in &plan.tables[1..] {
+        let replaced = format!("SELECT {RECORD_ID} FROM {name} WHERE {key} IN (SELECT {key} FROM {STAGE})");
+        database.run(&format!("DELETE FROM {} WHERE {PARENT_ID} IN ({replaced})", quoted(&child.name)))?;
+    }
+    if has_problems_table(main, database)? {
+        let loaded = main.columns.iter().map(|column| literal(column.name.as_str())).collect::<Vec<_>>().join(", ");
+        let replaced = format!("\"Key\" IN (SELECT {key}::text FROM {STAGE}) AND \"Column\" IN ({loaded})");
+        database.run(&format!("DELETE FROM {} WHERE {replaced}", quoted(&problems_table(main))))?;
+    }
+    let assignments = places.iter().map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
+    database.run(&format!("UPDATE {name} AS old SET {assignments} FROM {STAGE} new WHERE old.{key} = new.{key}"))?;
+    let is_new = format!("NOT EXISTS (SELECT 1 FROM {name} old WHERE old.{key} = new.{key})");
+    let places = places.join(", ");
+    let inserted = database.run(&format!(
+        "INSERT INTO {name} ({places}) SELECT {places} FROM {STAGE} new WHERE {is_new} ORDER BY new.ROWID"
+    ))?;
+    database.run(&format!("DROP TABLE {STAGE}"))?;
+    Ok(main.rows - inserted)
+}

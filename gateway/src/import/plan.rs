@@ -1,0 +1,270 @@
+//! From a survey to tables and types. Where a file could mean two things, it stops and names the flag.
+
+use fmgate_storage::Name;
+
+use super::Result;
+use super::connect::{Database, ExistingColumn};
+use super::options::Options;
+use super::read::Source;
+use super::survey::{self, Survey};
+use super::target::{Conventions, DEFAULT_TEXT_LENGTH, LONGEST_TEXT, Target};
+use super::values::{DateOrder, DecimalMark, Either, Kind};
+
+/// A column without a declared type gets one if all but this share of its values fit.
+const DIRTY_ONE_IN: u64 = 5;
+/// A decimal gets the first of these that leaves room for larger values in a later file.
+const PRECISIONS: [usize; 3] = [18, 38, 76];
+const SPARE_DIGITS: usize = 3;
+
+pub(super) struct Column {
+    pub name: Name,
+    pub target: Target,
+    pub repetitions: usize,
+    pub how: Conventions,
+    pub is_new: bool,
+}
+
+pub(super) struct Table {
+    pub name: String,
+    pub portal: Option<String>,
+    pub columns: Vec<Column>,
+    pub exists: bool,
+    pub rows: u64,
+}
+
+/// One or more files, and the tables that they fill: the main one first.
+pub(super) struct Plan {
+    pub sources: Vec<Source>,
+    pub tables: Vec<Table>,
+    pub notes: Vec<String>,
+}
+
+/// The table of a portal's rows.
+fn child_name(parent: &str, portal: &str) -> String {
+    format!("{parent}_{}", portal.replace(|letter: char| !letter.is_alphanumeric(), "_")).chars().take(100).collect()
+}
+
+impl Plan {
+    pub fn make(name: &str, mut sources: Vec<Source>, database: Option<&Database>, options: &Options) -> Result<Self> {
+        let existing = |name: &str| -> Result<Vec<ExistingColumn>> {
+            let columns = database.map_or(Ok(Vec::new()), |database| database.columns(name))?;
+            if columns.is_empty() || options.replace || options.append || options.key.is_some() || options.dry_run {
+                return Ok(columns);
+            }
+            Err(format!("the table {name} exists. Use --replace, --append or --key COLUMN to refresh it, or --table for another name").into())
+        };
+        let names: Vec<_> = existing(name)?.into_iter().map(|column| column.name).collect();
+        sources.iter_mut().for_each(|source| source.meet_table(&names, options));
+        let mut survey = Survey::of(&sources, options)?;
+        // A related table that was a portal in an earlier file stays one, however few rows it has in this.
+        let mut portals = std::mem::take(&mut survey.portals);
+        for column in survey.tables[0]
+            .columns
+            .iter()
+            .filter(|column| column.declared.is_some() && !names.is_empty() && !names.contains(&column.name))
+        {
+            let Some((related, _)) = column.name.as_str().split_once("::") else { continue };
+            portals.extend((!existing(&child_name(name, related))?.is_empty()).then(|| related.to_owned()));
+        }
+        if !portals.is_empty() {
+            sources.iter_mut().for_each(|source| source.portals.clone_from(&portals));
+            survey = Survey::of(&sources, options)?;
+        }
+
+        let mut plan = Self {
+            sources,
+            tables: Vec::new(),
+            notes: survey.descriptions.iter().flat_map(|file| file.notes.clone()).collect(),
+        };
+        for table in &survey.tables {
+            let name = table.portal.as_ref().map_or_else(|| name.to_owned(), |portal| child_name(name, portal));
+            let existing = existing(&name)?;
+            plan.add_table(name, table, &existing, &survey, options)
+                .map_err(|error| format!("{}: {error}", plan.sources[0].path.display()))?;
+        }
+        if let Some(key) =
+            options.key.as_ref().filter(|key| !plan.tables[0].columns.iter().any(|column| column.name.is(key)))
+        {
+            let names: Vec<_> = plan.tables[0].columns.iter().map(|column| column.name.as_str()).collect();
+            return Err(format!("--key names \"{key}\", and the columns for {name} are: {}", names.join(", ")).into());
+        }
+        Ok(plan)
+    }
+
+    fn add_table(
+        &mut self,
+        name: String,
+        table: &survey::Table,
+        existing: &[ExistingColumn],
+        survey: &Survey,
+        options: &Options,
+    ) -> Result {
+        let mut columns = Vec::new();
+        for column in &table.columns {
+            let known = existing.iter().find(|known| known.name == column.name);
+            if let Some(known) = known.filter(|known| known.repetitions < column.repetitions) {
+                return Err(format!(
+                    "{} has {} repetitions, and the column of {name} has {}",
+                    column.name, column.repetitions, known.repetitions
+                )
+                .into());
+            }
+            let kind = known.map_or_else(|| kind_of(column), |known| known.target.kind());
+            let how = self.conventions(column, kind, survey, options)?;
+            let target = known.map_or_else(|| self.target(column, kind, how.mark), |known| known.target.clone());
+            let repetitions = known.map_or(column.repetitions, |known| known.repetitions);
+            columns.push(Column { name: column.name.clone(), target, repetitions, how, is_new: known.is_none() });
+        }
+        if !existing.is_empty() {
+            let list = |names: Vec<&Name>| names.into_iter().map(Name::as_str).collect::<Vec<_>>().join(", ");
+            if columns.iter().all(|column| column.is_new) {
+                let own = list(existing.iter().map(|known| &known.name).collect());
+                return Err(
+                    format!("none of its columns is one of {name}, which has {own}. --columns names them").into()
+                );
+            }
+            let added = list(columns.iter().filter(|column| column.is_new).map(|column| &column.name).collect());
+            let absent = list(
+                existing
+                    .iter()
+                    .map(|known| &known.name)
+                    .filter(|known| columns.iter().all(|column| column.name != **known))
+                    .collect(),
+            );
+            self.notes.extend((!added.is_empty()).then(|| format!("Columns that are new in {name}: {added}.")));
+            self.notes.extend(
+                (!absent.is_empty()).then(|| format!("Columns of {name} that the file does not have: {absent}.")),
+            );
+        }
+        self.tables.push(Table {
+            name,
+            portal: table.portal.clone(),
+            columns,
+            exists: !existing.is_empty(),
+            rows: table.rows,
+        });
+        Ok(())
+    }
+
+    /// A flag goes before what the file declares, that before the column's own values, and those before the other columns'.
+    fn conventions(
+        &mut self,
+        column: &survey::Column,
+        kind: Kind,
+        survey: &Survey,
+        options: &Options,
+    ) -> Result<Conventions> {
+        let all = || survey.tables.iter().flat_map(|table| &table.columns);
+        let settled = |own: Either, others: Either| match if own == Either::default() { others } else { own } {
+            Either(first, second) if first != second => Some(first),
+            _ => None,
+        };
+        let marks = all()
+            .filter(|other| kind_of(other) == Kind::Number)
+            .fold(Either::default(), |all, other| all | other.numbers.marks);
+        let mark = settled(column.numbers.marks, marks)
+            .map(|is_point| if is_point { DecimalMark::Point } else { DecimalMark::Comma });
+        let orders = all()
+            .filter(|other| matches!(kind_of(other), Kind::Date | Kind::Timestamp))
+            .fold(Either::default(), |all, other| all | other.dates.orders);
+        let order = settled(column.dates.orders, orders)
+            .map(|is_month_first| if is_month_first { DateOrder::Mdy } else { DateOrder::Dmy });
+        let declared = survey.descriptions[0]
+            .date_order
+            .filter(|first| survey.descriptions.iter().all(|file| file.date_order == Some(*first)));
+        let (mark, order, name) =
+            (options.decimal_mark.or(mark), options.date_order.or(declared).or(order), &column.name);
+        let is_dated = matches!(kind, Kind::Date | Kind::Timestamp);
+        match (&column.numbers.ambiguous, &column.dates.ambiguous) {
+            (Some((place, text)), _) if kind == Kind::Number && mark.is_none() => {
+                return Err(format!("{place}, column {name}: {text} may have a fraction or a thousands separator. Use --decimal-mark point or --decimal-mark comma").into());
+            }
+            (_, Some((place, text))) if is_dated && order.is_none() => {
+                return Err(format!("{place}, column {name}: {text} may start with the month or the day. Use --date-order mdy or --date-order dmy").into());
+            }
+            _ if is_dated && order.is_none() && column.dates.orders == Either(true, true) => {
+                return Err(format!("column {name} has dates with the month first and others with the day first. Use --date-order mdy or dmy").into());
+            }
+            _ => {}
+        }
+        let mut note =
+            |applies: bool, text: String| self.notes.extend((applies && !self.notes.contains(&text)).then_some(text));
+        note(is_dated && order == Some(DateOrder::Dmy), "Dates are read with the day first (--date-order).".to_owned());
+        note(
+            kind == Kind::Number && mark == Some(DecimalMark::Comma),
+            "Numbers are read with a decimal comma (--decimal-mark).".to_owned(),
+        );
+        note(
+            is_dated && column.dates.short_year.is_some(),
+            format!("{name} has years of two digits, taken to lie from 69 years back to 30 ahead."),
+        );
+        let allows_other_mark = options.decimal_mark.is_none();
+        Ok(Conventions {
+            mark: mark.unwrap_or(DecimalMark::Point),
+            allows_other_mark,
+            order: order.unwrap_or(DateOrder::Mdy),
+        })
+    }
+
+    fn target(&mut self, column: &survey::Column, kind: Kind, mark: DecimalMark) -> Target {
+        let text = Target::Text((column.longest > DEFAULT_TEXT_LENGTH).then_some(LONGEST_TEXT));
+        let [clear, with_point, with_comma] = column.numbers.digits;
+        let other = if mark == DecimalMark::Point { with_point } else { with_comma };
+        let (whole, scale) = (clear.0.max(other.0), clear.1.max(other.1));
+        match kind {
+            Kind::Text => text,
+            Kind::Date => Target::Date,
+            Kind::Timestamp => Target::Timestamp,
+            Kind::Time => {
+                if column.has_durations {
+                    Target::Interval
+                } else {
+                    Target::Time
+                }
+            }
+            Kind::Number if column.numbers.count == 0 => Target::Double,
+            Kind::Number if scale == 0 && whole <= 18 => Target::Integer,
+            Kind::Number if whole + scale > PRECISIONS[2] => {
+                self.notes.push(format!(
+                    "{} is text, because its numbers need more than {} digits.",
+                    column.name, PRECISIONS[2]
+                ));
+                text
+            }
+            Kind::Number => {
+                let precision = PRECISIONS
+                    .into_iter()
+                    .find(|precision| whole + scale + SPARE_DIGITS <= *precision)
+                    .unwrap_or(PRECISIONS[2]);
+                Target::Decimal { precision, scale }
+            }
+        }
+    }
+}
+
+fn kind_of(column: &survey::Column) -> Kind {
+    let is_most = |count: u64| count > 0 && (column.count - count) * DIRTY_ONE_IN <= column.count;
+    let numbers = &column.numbers;
+    // Whole numbers among values such as "A-17" are codes too.
+    let are_codes =
+        numbers.code.is_some() || column.has_other_digits && numbers.digits.iter().all(|(_, scale)| *scale == 0);
+    match column.declared {
+        Some(kind) => kind,
+        None if is_most(numbers.count)
+            && !are_codes
+            && numbers.marks != Either(true, true)
+            && numbers.currencies.len() <= 1 =>
+        {
+            Kind::Number
+        }
+        None if is_most(column.dates.count) => {
+            if column.dates.has_times {
+                Kind::Timestamp
+            } else {
+                Kind::Date
+            }
+        }
+        None if is_most(column.times) => Kind::Time,
+        None => Kind::Text,
+    }
+}

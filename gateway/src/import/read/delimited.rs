@@ -1,0 +1,232 @@
+//! Tab, CSV and Merge files as rows of cells.
+
+use std::fmt;
+use std::io::{BufRead, Read};
+use std::path::Path;
+
+use super::Cell;
+use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled};
+use crate::import::Result;
+use crate::import::options::{Format, Options};
+
+const SAMPLE_BYTES: u64 = 4 << 20;
+/// A quote that is never closed must not draw the whole file into memory.
+const LONGEST_ROW_BYTES: usize = 64 << 20;
+/// Where several fit, the first wins: a comma may be a decimal mark.
+const DELIMITERS: [(u8, &str); 4] = [(b'\t', "tabs"), (b';', "semicolons"), (b',', "commas"), (b'|', "bars")];
+
+#[derive(Clone, Copy)]
+pub(super) struct Dialect {
+    delimiter: u8,
+    has_quotes: bool,
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match DELIMITERS.iter().find(|(known, _)| *known == self.delimiter) {
+            Some((_, name)) => write!(f, "separated by {name}"),
+            None => write!(f, "separated by {:?}", char::from(self.delimiter)),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Start,
+    Plain,
+    Quoted,
+    /// After a quote inside quotes: the end, or the first of two.
+    Closing,
+}
+
+/// The row that is being read. A line ends in a return, a line feed or both.
+struct Splitter {
+    dialect: Dialect,
+    state: State,
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    quoted: usize,
+    after_return: bool,
+    first_line: u64,
+    line: u64,
+    cells: Vec<Cell>,
+}
+
+impl Splitter {
+    fn feed(&mut self, mut input: &[u8], rows: Rows) -> Result {
+        let Dialect { delimiter, has_quotes } = self.dialect;
+        while let Some((&byte, rest)) = input.split_first() {
+            let is_second_of_pair = std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n';
+            match (self.state, byte) {
+                _ if is_second_of_pair => {}
+                (State::Quoted, b'"') => self.state = State::Closing,
+                (State::Quoted, b'\r' | b'\n') => {
+                    self.line += 1;
+                    self.bytes.push(b'\n');
+                }
+                (_, b'\r' | b'\n') => self.end_row(rows)?,
+                (State::Start, b'"') if has_quotes => (self.state, self.quoted) = (State::Quoted, self.quoted + 1),
+                (State::Closing, b'"') => {
+                    self.state = State::Quoted;
+                    self.bytes.push(b'"');
+                }
+                (state, _) if state != State::Quoted && byte == delimiter => {
+                    self.state = State::Start;
+                    self.ends.push(self.bytes.len());
+                }
+                (State::Closing, b' ') => {}
+                // Some write a blank after each comma.
+                (State::Start, b' ') if has_quotes && rest.first() == Some(&b'"') => {}
+                (State::Closing, _) => {
+                    return Err(format!("line {}: text follows a closing quote; if quotes are ordinary characters here, use --quotes false", self.line).into());
+                }
+                (state, _) => {
+                    let stop = if state == State::Quoted { b'"' } else { delimiter };
+                    let run;
+                    (run, input) = input.split_at(memchr::memchr3(stop, b'\r', b'\n', input).unwrap_or(input.len()));
+                    self.bytes.extend_from_slice(run);
+                    self.state = if state == State::Quoted { state } else { State::Plain };
+                    continue;
+                }
+            }
+            input = rest;
+        }
+        if self.bytes.len() + self.ends.len() * size_of::<Cell>() > LONGEST_ROW_BYTES {
+            return Err(format!(
+                "line {}: the row is longer than {} MB; a quote may be left open",
+                self.first_line,
+                LONGEST_ROW_BYTES >> 20
+            )
+            .into());
+        }
+        Ok(())
+    }
+
+    fn end_row(&mut self, rows: Rows) -> Result {
+        self.ends.push(self.bytes.len());
+        self.cells.resize_with(self.ends.len(), Cell::default);
+        // A return inside a value is exported as a vertical tab.
+        self.bytes.iter_mut().filter(|byte| **byte == 0x0b).for_each(|byte| *byte = b'\n');
+        let (text, mut start) = (str::from_utf8(&self.bytes)?, 0);
+        for (cell, end) in self.cells.iter_mut().zip(&self.ends) {
+            text[start..*end].clone_into(&mut cell.text);
+            start = *end;
+        }
+        rows(Row { number: self.first_line, cells: &self.cells, quoted: self.quoted, may_be_short: false })?;
+        self.bytes.clear();
+        self.ends.clear();
+        self.line += 1;
+        (self.state, self.quoted, self.first_line) = (State::Start, 0, self.line);
+        Ok(())
+    }
+}
+
+/// Returns what the user should know.
+pub(super) fn read(mut input: impl BufRead, dialect: Dialect, rows: Rows) -> Result<Vec<String>> {
+    let (bytes, ends, cells) = Default::default();
+    let mut splitter = Splitter {
+        dialect,
+        state: State::Start,
+        bytes,
+        ends,
+        quoted: 0,
+        after_return: false,
+        first_line: 1,
+        line: 1,
+        cells,
+    };
+    loop {
+        let buffer = input.fill_buf().map_err(|error| format!("after line {}: {error}", splitter.line - 1))?;
+        let length = buffer.len();
+        if length == 0 {
+            break;
+        }
+        splitter.feed(buffer, rows)?;
+        input.consume(length);
+    }
+    // Some DOS programs end a file with Ctrl-Z.
+    splitter.bytes.pop_if(|last| *last == 0x1a);
+    match splitter.state {
+        State::Quoted => Err(format!(
+            "line {}: the file ends inside quotes, so it is cut off or a quote is left open",
+            splitter.first_line
+        )
+        .into()),
+        _ if splitter.bytes.is_empty() && splitter.ends.is_empty() => Ok(Vec::new()),
+        _ => splitter.end_row(rows).map(|()| {
+            vec![
+                "The last line has no line end, which FileMaker always writes. Check that the file is whole."
+                    .to_owned(),
+            ]
+        }),
+    }
+}
+
+/// The first rows that are not blank, as far as they can be read.
+fn sample(text: &[u8], dialect: Dialect) -> Vec<Sampled> {
+    let mut rows = Vec::new();
+    // An error ends the sample, and is met again by the real reading.
+    let _ = read(text, dialect, &mut |row| {
+        rows.extend(Sampled::of(&row));
+        if rows.len() < SAMPLE_ROWS { Ok(()) } else { Err("enough".into()) }
+    });
+    rows
+}
+
+pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Result<(Dialect, Vec<Sampled>)> {
+    let mut text = Vec::new();
+    input.take(SAMPLE_BYTES).read_to_end(&mut text)?;
+    let is_named_tab = path
+        .extension()
+        .is_some_and(|extension| ["tab", "tsv"].iter().any(|known| extension.eq_ignore_ascii_case(known)));
+    let dialect = |delimiter| Dialect {
+        delimiter,
+        has_quotes: options.quotes.unwrap_or_else(|| delimiter != b'\t' || has_quoted_tab_values(&text)),
+    };
+    let lines = sample(&text, Dialect { delimiter: b'\t', has_quotes: false }).len();
+    // How many rows have the usual width, if that is more than one value.
+    let fit = |delimiter: &u8| {
+        let rows = sample(&text, dialect(*delimiter));
+        let width = super::grid::usual_width(&rows);
+        let fitting = rows.iter().filter(|row| width > 1 && row.cells.len() == width).count();
+        if 2 * fitting >= rows.len() || *delimiter == b'\t' && fitting > 0 { fitting } else { 0 }
+    };
+    let best = || DELIMITERS.iter().rev().map(|(delimiter, _)| *delimiter).max_by_key(fit).filter(|best| fit(best) > 0);
+    let delimiter = match (options.delimiter, options.format) {
+        (Some(given), _) => given,
+        (_, Some(Format::Tab)) => b'\t',
+        // One column of a tab export may have a comma on every line.
+        _ if is_named_tab
+            && (fit(&b'\t') > 0 || text.contains(&b'\r') && !text.contains(&b'\n') && !text.starts_with(b"\"")) =>
+        {
+            b'\t'
+        }
+        _ => best().unwrap_or(
+            if text.trim_ascii_start().starts_with(b"\"") || !is_named_tab && lines > 0 && text.contains(&b'"') {
+                b','
+            } else {
+                b'\t'
+            },
+        ),
+    };
+    let rows = sample(&text, dialect(delimiter));
+    if rows.is_empty() {
+        read(text.as_slice(), dialect(delimiter), &mut |_| Ok(()))?;
+    }
+    Ok((dialect(delimiter), rows))
+}
+
+/// FileMaker's tab files have no quoting. A spreadsheet's have it where a value needs it, and some programs' everywhere.
+fn has_quoted_tab_values(text: &[u8]) -> bool {
+    let dialect = Dialect { delimiter: b'\t', has_quotes: true };
+    let (rows, plain) = (sample(text, dialect), sample(text, Dialect { has_quotes: false, ..dialect }));
+    let quoted = || rows.iter().filter(|row| row.quoted > 0);
+    let is_needed =
+        |row: &Sampled| row.cells.iter().filter(|cell| cell.text.contains(['"', '\n', '\t'])).count() >= row.quoted;
+    let is_whole = rows.len() == SAMPLE_ROWS || read(text, dialect, &mut |_| Ok(())).is_ok();
+    let is_filemakers = text.contains(&b'\r') && !text.contains(&b'\n');
+    is_whole
+        && !is_filemakers
+        && quoted().count() > 0
+        && (quoted().any(is_needed) || quoted().count() + 1 >= plain.len().max(3))
+}

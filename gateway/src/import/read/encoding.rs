@@ -1,0 +1,188 @@
+//! Which encoding a file has, and reading it as UTF-8.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use encoding_rs::{Decoder, DecoderResult, Encoding, MACINTOSH, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::import::Result;
+
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// Bytes that are not of the encoding are an error, and are never replaced.
+pub(super) struct Decoded<R> {
+    input: BufReader<R>,
+    decoder: Decoder,
+    text: String,
+    consumed: usize,
+    bytes_read: u64,
+    has_ended: bool,
+}
+
+impl<R: Read> Decoded<R> {
+    pub fn new(input: R, encoding: &'static Encoding) -> Self {
+        let (input, text) = (BufReader::with_capacity(BUFFER_BYTES, input), String::with_capacity(4 * BUFFER_BYTES));
+        Self { input, decoder: encoding.new_decoder(), text, consumed: 0, bytes_read: 0, has_ended: false }
+    }
+}
+
+impl<R: Read> BufRead for Decoded<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.consumed == self.text.len() && !self.has_ended {
+            self.text.clear();
+            let bytes = self.input.fill_buf()?;
+            (self.consumed, self.has_ended) = (0, bytes.is_empty());
+            let (outcome, read) =
+                self.decoder.decode_to_string_without_replacement(bytes, &mut self.text, self.has_ended);
+            self.input.consume(read);
+            self.bytes_read += read as u64;
+            if let DecoderResult::Malformed(..) = outcome {
+                let (place, name) = (self.bytes_read, self.decoder.encoding().name());
+                return Err(io::Error::other(format!(
+                    "byte {place} is not {name}: the file is damaged or cut off, or needs another --encoding"
+                )));
+            }
+        }
+        Ok(&self.text.as_bytes()[self.consumed..])
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.consumed += count;
+    }
+}
+
+impl<R: Read> Read for Decoded<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(out)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+pub(super) fn detect(path: &Path, start: &[u8]) -> Result<&'static Encoding> {
+    let zeros = |first: usize| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    if start.starts_with(b"\xff\xfe\0\0")
+        || start.starts_with(b"\0\0\xfe\xff")
+        || zeros(0).min(zeros(1)) > start.len() / 5
+    {
+        return Err("it is UTF-32, or no text at all".into());
+    } else if let Some((marked, _)) = Encoding::for_bom(start) {
+        return Ok(marked);
+    } else if zeros(0).max(zeros(1)) >= (start.len() / 50).max(2) {
+        // FileMaker's XML in UTF-16 has no mark, and still declares UTF-8.
+        return Ok(if zeros(0) > zeros(1) { UTF_16BE } else { UTF_16LE });
+    }
+    if io::copy(&mut Decoded::new(File::open(path)?, UTF_8), &mut io::sink()).is_ok() {
+        return Ok(UTF_8);
+    }
+    declared(start).map_or_else(|| guess(&unusual_words(path)?), Ok)
+}
+
+/// What an XML declaration says, unless that is Unicode, which has been ruled out.
+fn declared(start: &[u8]) -> Option<&'static Encoding> {
+    let declaration = start.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
+    let label = String::from_utf8_lossy(declaration).split_once("encoding")?.1.split(['"', '\'']).nth(1)?.to_owned();
+    Encoding::for_label_no_replacement(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
+}
+
+/// The words that have bytes beyond ASCII, with a blank after each. No byte of a Shift-JIS pair is below `@`.
+fn unusual_words(path: &Path) -> Result<Vec<u8>> {
+    let (mut words, mut start) = (Vec::new(), 0);
+    for byte in BufReader::new(File::open(path)?).bytes().chain([Ok(b' ')]) {
+        match byte? {
+            byte if byte >= b'@' && words.len() - start < BUFFER_BYTES => words.push(byte),
+            _ if words[start..].is_ascii() => words.truncate(start),
+            _ if words.len() > 16 * BUFFER_BYTES => break,
+            _ => {
+                words.push(b' ');
+                start = words.len();
+            }
+        }
+    }
+    Ok(words)
+}
+
+/// Nothing in a file names an 8-bit encoding, so this is the one whose text looks most like words.
+fn guess(words: &[u8]) -> Result<&'static Encoding> {
+    let (valid, invalid) = words.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
+        (
+            valid + chunk.valid().chars().filter(|letter| !letter.is_ascii()).count(),
+            invalid + usize::from(!chunk.invalid().is_empty()),
+        )
+    });
+    if valid >= invalid {
+        // Reading it then names the place of the damage.
+        return Ok(UTF_8);
+    }
+    let score = |encoding: &'static Encoding| {
+        let text = encoding.decode_without_bom_handling_and_without_replacement(words)?;
+        let letters: Vec<char> = [' '].into_iter().chain(text.chars()).chain([' ']).collect();
+        Some((letters.windows(3).map(|three| likelihood(three[0], three[1], three[2])).sum::<i64>(), encoding))
+    };
+    let mut scores: Vec<_> = [WINDOWS_1252, MACINTOSH, SHIFT_JIS].into_iter().filter_map(score).collect();
+    scores.sort_by_key(|(score, _)| -score);
+    match scores[..] {
+        [(best, encoding), (second, _), ..] if best > second.max(0) => Ok(encoding),
+        _ => Err("it is not UTF-8, and its encoding is unclear: name it with --encoding, such as windows-1252, macintosh or shift_jis".into()),
+    }
+}
+
+fn likelihood(before: char, letter: char, after: char) -> i64 {
+    let (in_word, among_accents) =
+        (before.is_alphabetic() || after.is_alphabetic(), !before.is_ascii() && !after.is_ascii());
+    match letter {
+        _ if letter.is_ascii() => 0,
+        // Kana, and the ideographs and full-width forms around them.
+        '\u{3040}'..='\u{30ff}' => 6,
+        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}' => {
+            if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() { -3 } else { 4 }
+        }
+        _ if among_accents => -1,
+        '’' if before.is_alphabetic() => {
+            if "stdlmrv".contains(after) {
+                4
+            } else {
+                1
+            }
+        }
+        '“' | '‘' | '«' | '¿' | '¡' => {
+            if before.is_alphabetic() {
+                -2
+            } else {
+                2
+            }
+        }
+        '”' | '»' | '…' | '®' | '™' => {
+            if after.is_alphabetic() {
+                -2
+            } else {
+                2
+            }
+        }
+        '€' | '£' | '¥' | '°' | '–' | '—' | '©' | '•' | '\u{a0}' => {
+            if in_word {
+                0
+            } else {
+                2
+            }
+        }
+        'à'..='ö' | 'ø'..='ü' | 'ß' | 'œ' => {
+            if in_word {
+                3
+            } else {
+                1
+            }
+        }
+        'À'..='Ö' | 'Ø'..='Ü' => {
+            if before.is_lowercase() {
+                -3
+            } else if before.is_alphabetic() == after.is_lowercase() {
+                0
+            } else {
+                2
+            }
+        }
+        _ => -2,
+    }
+}

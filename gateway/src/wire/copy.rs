@@ -1,0 +1,99 @@
+//! The COPY sub-protocol, in both directions.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::BufMut;
+use fmgate_planner::syntax::ast::{CopyFormat, CopyKind, DataStatement, Statement};
+use fmgate_planner::{Load, SqlState};
+
+use super::rows::Encoded;
+use super::{Connection, Failure, Handled};
+use crate::copy::{self, Pieces};
+use crate::session::{Cursor, Format, Prepared, Reply};
+
+/// How many pieces are being read while an earlier one is stored.
+const PIECES_AHEAD: usize = 4;
+
+impl Connection {
+    /// If the statement is a COPY, moves its data, and returns its reply without rows.
+    pub(super) async fn copy(&mut self, prepared: &Prepared, reply: Reply) -> Handled<Reply> {
+        let Some(Statement::Data(statement)) = prepared.statement.as_deref() else { return Ok(reply) };
+        let count = match (&**statement, reply) {
+            (DataStatement::CopyIn { format, .. }, Reply { load: Some(load), .. }) => {
+                self.copy_in(load, format).await?
+            }
+            (DataStatement::CopyOut { format, .. }, Reply { rows: Some(rows), .. }) => {
+                self.copy_out(rows, format).await?
+            }
+            (_, reply) => return Ok(reply),
+        };
+        Ok(Reply { verb: "COPY", count: Some(count), ..Reply::default() })
+    }
+
+    /// CopyInResponse or CopyOutResponse.
+    fn announce(&mut self, kind: u8, format: &CopyFormat, columns: usize) {
+        let (out, is_binary) = (self.outgoing.buffer(), format.kind == CopyKind::Binary);
+        out.put_u8(kind);
+        out.put_u32(7 + 2 * columns as u32);
+        out.put_u8(is_binary.into());
+        out.put_u16(columns as u16);
+        (0..columns).for_each(|_| out.put_u16(is_binary.into()));
+    }
+
+    async fn copy_out(&mut self, mut cursor: Cursor, format: &CopyFormat) -> Handled<u64> {
+        self.announce(b'H', format, cursor.columns.len());
+        let quoted = copy::header(format, &cursor.columns, self.outgoing.buffer())?;
+        let formats = [if format.kind == CopyKind::Binary { Format::Binary } else { Format::Text }];
+        let mut is_first = true;
+        let write = |rows: &Encoded, out: &mut _| {
+            copy::write_rows(rows, format, &quoted, std::mem::take(&mut is_first), out);
+            Ok(())
+        };
+        let sent = self.stream_rows(&mut cursor, &formats, u64::MAX, write).await?;
+        copy::trailer(format, sent, self.outgoing.buffer());
+        self.outgoing.buffer().put_slice(b"c\0\0\0\x04");
+        Ok(sent)
+    }
+
+    async fn copy_in(&mut self, load: Load, format: &CopyFormat) -> Handled<u64> {
+        self.announce(b'G', format, load.columns().len());
+        self.flush().await?;
+        let (instance, storage, shared_format) =
+            (Arc::clone(&self.interrupts.instance), self.session.storage(), Arc::new(format.clone()));
+        let mut transaction = storage.lock().await;
+        let (mut input, mut reading, mut count) = (Some(Pieces::new(format)), VecDeque::new(), 0);
+        while let Some(pieces) = &mut input {
+            let mut message = self.interrupts.message_within_statement().await?;
+            let piece = match message.kind {
+                b'd' => pieces.push(&message.body.0)?,
+                b'c' => input.take().map(Pieces::finish).transpose()?,
+                b'f' => {
+                    return Err(SqlState::QueryCanceled
+                        .error(format!("COPY from stdin failed: {}", message.body.text()?))
+                        .into());
+                }
+                // A driver may send these before it knows that the statement is a COPY.
+                b'H' | b'S' => None,
+                b'X' => return Err(Failure::Closed),
+                other => {
+                    return Err(Failure::Fatal(
+                        SqlState::ProtocolViolation.error(format!("unexpected message type {other} during COPY")),
+                    ));
+                }
+            };
+            if let Some(piece) = piece {
+                let (format, load) = (Arc::clone(&shared_format), load.clone());
+                reading.push_back(instance.engine.on_workers(async move { copy::read(&piece, &format, &load) }));
+            }
+            while (input.is_none() || reading.len() > PIECES_AHEAD)
+                && let Some(rows) = reading.pop_front()
+            {
+                let rows = self.interrupts.guard(rows).await?;
+                count += rows.num_rows() as u64;
+                self.interrupts.guard(load.insert(&rows, &mut transaction)).await?;
+            }
+        }
+        self.interrupts.guard(load.finish(&mut transaction)).await.map(|()| count)
+    }
+}
