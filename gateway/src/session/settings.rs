@@ -40,6 +40,7 @@ const DEFINITIONS: &[Definition] = &[
     setting("client_encoding", "UTF8", true, Accepts::Only(&["UTF8", "SQL_ASCII"])),
     setting("client_min_messages", "notice", false, Accepts::Only(MESSAGE_LEVELS)),
     setting("DateStyle", "ISO, MDY", true, Accepts::Only(&["ISO, MDY", "ISO, DMY", "ISO, YMD"])),
+    setting("default_table_access_method", "arrow", false, Accepts::Only(&["arrow"])),
     setting(
         "default_transaction_isolation",
         "read committed",

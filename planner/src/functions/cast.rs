@@ -226,7 +226,8 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
             _ => Interval::parse(text),
         }),
         Type::System(System::Tid) => each(args, |text| {
-            let parts = text.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')')?.split_once(','));
+            // As in PostgreSQL, whatever is around the parentheses is passed over.
+            let parts = text.split_once('(').and_then(|(_, rest)| rest.split_once(')')?.0.split_once(','));
             let id = parts.and_then(|(page, place)| {
                 Some(i64::from(page.parse::<u32>().ok()?) << 16 | i64::from(place.parse::<u16>().ok()?))
             });

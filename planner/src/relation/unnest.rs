@@ -10,6 +10,8 @@
 //! The inner APPLY is pushed down, operator by operator, until its right side no longer mentions the domain and it is
 //! a plain join. On the way, an aggregate also groups by the domain, and a limit becomes a row number within it.
 
+use std::sync::Arc;
+
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
@@ -25,6 +27,8 @@ pub(crate) struct Unnester<'a> {
     source: &'a Rel,
     /// The columns of `source` that the subquery reads.
     outer: Vec<Col>,
+    /// Within a recursion's step, its work table, which now ends in the domain's columns.
+    work_table: Option<Rel>,
 }
 
 /// A relation that no longer reads the outer columns, and its own copies of them.
@@ -63,7 +67,7 @@ impl<'a> Unnester<'a> {
         }
         let use_source = !source.may_vary && outer.iter().all(|column| source.has(&column.name));
         let left = if use_source { left.clone() } else { left.repeatable() };
-        let unnester = Unnester { names, source: if use_source { source } else { &left }, outer };
+        let unnester = Unnester { names, source: if use_source { source } else { &left }, outer, work_table: None };
         if kind == JoinType::Left
             && on == Scalar::bool(true).expr
             && let Some(joined) = unnester.apply_scalar_aggregate(&left, subquery)?
@@ -90,6 +94,7 @@ impl<'a> Unnester<'a> {
 
     fn reads_outer(&self, rel: &Rel) -> bool {
         self.outer.iter().any(|column| rel.outer.contains(&column.name))
+            || self.work_table.is_some() && rel.reads_work_table()
     }
 
     fn domain(&self) -> Pushed {
@@ -174,8 +179,30 @@ impl<'a> Unnester<'a> {
             Node::Join { kind, left, right, on } => self.push_join(*kind, left, right, on, may_exceed),
             // Both readers of a spool get the same domain, each under its own names, and evaluate it apart.
             Node::Spool(input) => push(input),
-            _ => Err(SqlError::unsupported("an outer reference in a recursive or locking subquery")),
+            Node::Recursive { first, step, distinct, .. } if !self.source.reads_work_table() => {
+                self.push_recursion(&rel.columns, first, step, *distinct)
+            }
+            Node::WorkTable(_) if let Some(work_table) = &self.work_table => {
+                let domain = self.names.copies(&self.outer);
+                let rel = work_table.rename(&[rel.columns.as_slice(), &domain].concat());
+                Ok(Pushed { rel, domain, null_free: false })
+            }
+            _ => Err(SqlError::unsupported("an outer reference in a locking subquery or between two recursions")),
         }
+    }
+
+    /// The recursions of all domain values run as one, and each row carries its value along.
+    fn push_recursion(&self, own: &[Col], first: &Rel, step: &Rel, distinct: bool) -> Result<Pushed> {
+        let domain = self.names.copies(&self.outer);
+        let columns = [own, &domain].concat();
+        let name: Arc<str> = format!("work {}", self.names.number()).into();
+        let work_table = Some(Rel::new(Node::WorkTable(Arc::clone(&name)), columns.clone()));
+        let within = Unnester { work_table, outer: self.outer.clone(), ..*self };
+        // A value outside the domain could recur for ever.
+        let [first, step] = [self.push(first, false)?, within.push(step, false)?]
+            .map(|arm| arm.rel.keep(&[own, &arm.domain].concat()).rename(&columns));
+        let rel = Rel::new(Node::Recursive { name, first, step, distinct }, columns.clone());
+        Ok(Pushed { rel: Rel::new(Node::Spool(rel), columns), domain, null_free: false })
     }
 
     /// Where `inner = outer` holds for every outer column, the inner values serve as the domain, and no join is needed.
