@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Parser;
 use fmgate_conformance::script::{EVIDENCE, Protocol};
 use fmgate_conformance::server::Server;
 use fmgate_conformance::{
-    Result, crash, differential, files_in, forms, isolation, protocol, recorded, script, short_name,
+    Result, crash, differential, files_in, forms, fuzz, isolation, protocol, recorded, script, short_name, soak,
 };
 
 /// Without a URL, a command starts an fmgate of its own: FMGATE_BIN, or the one that was built beside this program.
@@ -53,6 +54,22 @@ enum Command {
         expressions: usize,
         #[arg(long, default_value_t = 0)]
         seed: u64,
+    },
+    /// Send damaged input, and report each panic, internal error and lost connection.
+    Fuzz {
+        #[arg(value_parser = fuzz::TARGETS)]
+        target: String,
+        #[arg(long, default_value_t = 600)]
+        seconds: u64,
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+    },
+    /// Mix reads, writes, cancels and disconnects, and print the server's memory and disk as it goes on.
+    Soak {
+        #[arg(long, default_value_t = 200)]
+        connections: u64,
+        #[arg(long, default_value_t = 600)]
+        seconds: u64,
     },
     /// Kill the server again and again under concurrent transfers.
     Crash {
@@ -132,6 +149,15 @@ fn run(command: Command) -> Result<Vec<String>> {
             Ok(tally.unexplained)
         }),
         Command::Forms { url, expressions, seed } => on(url, |url| forms::run(url, expressions, seed)),
+        Command::Fuzz { target, seconds, seed } => {
+            let (inputs, findings) = fuzz::run(&target, seed, fuzz::Until::Time(Duration::from_secs(seconds)))?;
+            println!("{inputs} inputs, {} findings", findings.len());
+            Ok(findings)
+        }
+        Command::Soak { connections, seconds } => {
+            println!("{}", soak::run(connections, Duration::from_secs(seconds))?);
+            Ok(Vec::new())
+        }
         Command::Crash { rounds, seed } => {
             println!(
                 "{rounds} kills, {} acknowledged transfers, none lost and none half done",

@@ -230,9 +230,22 @@ impl Client {
         self.reply()
     }
 
+    /// Runs COPY FROM with this data. Any other statement ignores the data.
+    pub fn copy(&mut self, sql: &str, data: &[u8]) -> Result<Reply> {
+        self.start(sql)?;
+        data.chunks(1 << 16).try_for_each(|part| self.send(b'd', part))?;
+        self.send(b'c', &[])?;
+        self.reply()
+    }
+
     /// Runs SQL that must succeed.
     pub fn run(&mut self, sql: &str) -> Result<Answer> {
         self.simple(sql)?.map_err(|refusal| format!("{refusal}\nin: {sql:.300}").into())
+    }
+
+    /// Runs SQL that must fail.
+    pub fn refusal(&mut self, sql: &str) -> Result<Refusal> {
+        self.simple(sql)?.err().ok_or_else(|| format!("it was accepted: {sql:.300}").into())
     }
 
     /// The first value of a query that must succeed, as a number.

@@ -9,16 +9,22 @@
 //! | [`forms`] | One expression over constants, columns and parameters |
 //! | [`recorded`] | A file of expressions and what FileMaker answered |
 //! | [`crash`] | `kill -9` under concurrent transfers |
+//! | [`soak`] | Many connections that read, write, cancel and vanish |
+//! | [`fuzz`] | Damaged SQL, parameters, COPY data, logs and exports |
+//! | [`exports`] | Generated tables through each of the importer's formats |
 
 pub mod client;
 pub mod crash;
 pub mod differential;
+pub mod exports;
 pub mod forms;
+pub mod fuzz;
 pub mod isolation;
 pub mod protocol;
 pub mod recorded;
 pub mod script;
 pub mod server;
+pub mod soak;
 
 use std::path::{Path, PathBuf};
 

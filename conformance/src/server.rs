@@ -1,6 +1,7 @@
 //! The real `fmgate` binary, on a loopback port of its own.
 
 use std::ffi::OsStr;
+use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -42,6 +43,47 @@ impl Server {
         Ok(server)
     }
 
+    /// The same, with this in its config file. [`Server::log`] has what it logs.
+    pub fn configured(config: &str) -> Result<Self> {
+        let scratch = tempfile::tempdir()?;
+        let (file, log) = (scratch.path().join("config.toml"), File::create(scratch.path().join("log"))?);
+        std::fs::write(&file, config)?;
+        let mut server = Self::start(command()?.arg("serve").arg("--config").arg(file).stderr(log))?;
+        server.scratch = Some(scratch);
+        Ok(server)
+    }
+
+    /// A file or folder beside the config file.
+    pub fn path(&self, name: &str) -> Result<PathBuf> {
+        Ok(self.scratch.as_ref().ok_or("the server has no folder of its own")?.path().join(name))
+    }
+
+    /// What a configured server has logged.
+    pub fn log(&self) -> Result<String> {
+        Ok(std::fs::read_to_string(self.path("log")?)?)
+    }
+
+    /// Its memory, without the mapped files that the system can drop at any time. Only Linux tells.
+    pub fn megabytes(&self) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).ok()?;
+        Some(status.split_once("RssAnon:")?.1.split_whitespace().next()?.parse::<u64>().ok()? >> 10)
+    }
+
+    /// Runs `test`, and kills the server if it takes more memory than this meanwhile.
+    pub fn under_cap(&self, megabytes: u64, test: impl FnOnce() -> Result + Send) -> Result {
+        std::thread::scope(|scope| {
+            let running = scope.spawn(test);
+            while !running.is_finished() {
+                if let Some(used) = self.megabytes().filter(|used| *used > megabytes) {
+                    kill_process(Pid::from_child(&self.process), Signal::KILL)?;
+                    return Err(format!("the server took {used} MB, and its cap is {megabytes}").into());
+                }
+                std::thread::sleep(std::time::Duration::from_millis(5));
+            }
+            running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
     /// A server on this data folder.
     pub fn on(data: impl AsRef<OsStr>) -> Result<Self> {
         Self::start(command()?.arg("serve").arg("--data").arg(data))
@@ -71,6 +113,11 @@ impl Server {
     /// A new connection as the admin.
     pub fn connect(&self) -> Result<Client> {
         Client::connect(&self.url())
+    }
+
+    /// A new connection as an account whose password is the admin's.
+    pub fn connect_as(&self, account: &str) -> Result<Client> {
+        Client::connect(&self.url().replacen("admin", account, 1))
     }
 
     /// Sends a signal and waits for the end.

@@ -7,6 +7,7 @@
 //! | [`syntax`] | Text to a syntax tree: one grammar for both dialects |
 //! | `bind` | Names, types and the rules of the dialect, giving a relation of DataFusion expressions |
 //! | `relation` | Correlated subqueries to joins, then the relation to a DataFusion logical plan |
+//! | `optimize` | The logical plan to a physical one: join order, early filters, guards |
 //! | `execute` | Running plans: queries, row locks and writes |
 //! | `define` | CREATE, ALTER, DROP and GRANT |
 //!
@@ -22,6 +23,7 @@ mod define;
 mod error;
 mod execute;
 mod functions;
+mod optimize;
 mod relation;
 mod scalar;
 mod statement;

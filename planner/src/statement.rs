@@ -12,7 +12,7 @@ use crate::bind::write::Write;
 use crate::bind::{Binder, Footprint, Output, Value};
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
-use crate::execute::{Engine, Load, Runner, at_length, at_length_if, explain};
+use crate::execute::{Engine, Load, Runner, at_length, explain};
 use crate::relation::Rel;
 use crate::syntax::ast::{self, DataStatement};
 use crate::types::Type;
@@ -217,7 +217,7 @@ impl Engine {
                 at_length(explain::analyze(&bound, &runner, transaction)).await?
             }
             Bound::Load(load) => Outcome { verb: "COPY", load: Some(load), ..Outcome::default() },
-            Bound::Write(write) => at_length_if(runner.is_large, runner.write(&write, transaction)).await?,
+            Bound::Write(write) => runner.write(&write, transaction).await?,
             Bound::Query { rel, columns, stored_in } => {
                 let batches = runner.batches(&rel).await?;
                 let rows = Rows { columns, stored_in, locks: !footprint.locks.is_empty(), batches };

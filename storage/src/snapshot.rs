@@ -5,9 +5,11 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use crate::error::{Error, Result};
-use crate::key::KeyRange;
+use crate::key::{self, KeyRange};
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
-use crate::schema::{Account, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema};
+use crate::schema::{
+    Account, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema,
+};
 use crate::state::{Changes, State, TableChanges};
 
 /// An unchanging view of the whole store. Holding one blocks nobody.
@@ -112,6 +114,16 @@ impl TableView {
         segments.map(|segment| segment.file.info.bytes as u64).sum()
     }
 
+    /// The distance from the least to the greatest value that an integer column has in segments.
+    pub(crate) fn integer_span(&self, column: ColumnId) -> Result<Option<u64>> {
+        let mut all = KeyRange::nothing();
+        for segment in self.committed.segments.iter().chain(self.own.added.segments.iter()) {
+            all = segment.file.bounds(column)?.map_or_else(|| all.clone(), |bounds| all.hull(bounds));
+        }
+        let greatest = all.end.split_last().and_then(|(_, key)| key::as_integer(key));
+        Ok(key::as_integer(&all.start).zip(greatest).map(|(least, greatest)| greatest.abs_diff(least)))
+    }
+
     /// The rows with these ids that exist, in ROWID order. `columns` ascend by id and start with ROWID.
     pub fn fetch(&self, ids: &[RowId], columns: &[StoredColumn]) -> Result<Chunk> {
         self.select_ids(ids)?.read(columns)
@@ -139,6 +151,9 @@ impl TableView {
         for (rows, hidden) in [(&self.committed, &*self.own.removed), (&self.own.added, &RowIdSet::default())] {
             for segment in rows.segments.iter() {
                 let mut positions = stored(segment)?;
+                if positions.is_empty() {
+                    continue;
+                }
                 if positions.len() < hidden.0.len() {
                     for position in &positions.clone() {
                         if hidden.contains(segment.file.row_id(position)?) {

@@ -1,15 +1,18 @@
 //! Everything that needs only the `fmgate` binary. Each test starts a server of its own.
 
+mod accounts;
 mod driver;
 mod durability;
+mod import;
 mod lifecycle;
+mod limits;
 mod plans;
 
 use std::path::Path;
 
 use fmgate_conformance::script::Protocol;
 use fmgate_conformance::server::Server;
-use fmgate_conformance::{Result, files_in, forms, isolation, protocol, script, short_name};
+use fmgate_conformance::{Result, files_in, forms, fuzz, isolation, protocol, script, short_name, soak};
 use libtest_mimic::{Arguments, Trial};
 
 type Test = (&'static str, fn() -> Result);
@@ -51,7 +54,20 @@ fn main() -> Result {
         trials.push(trial(short_name(&path), move || protocol::check(&Server::fresh()?.url(), &path)));
     }
     trials.push(trial("forms".into(), || none_of(forms::run(&Server::fresh()?.url(), 150, 0)?)));
-    let tests = [driver::TESTS, durability::TESTS, lifecycle::TESTS, plans::TESTS].concat();
+    for target in fuzz::TARGETS {
+        trials.push(trial(format!("fuzz/{target}"), move || none_of(fuzz::run(target, 0, fuzz::Until::Few)?.1)));
+    }
+    trials.push(trial("soak".into(), || soak::run(20, std::time::Duration::from_secs(4)).map(drop)));
+    let tests = [
+        accounts::TESTS,
+        import::TESTS,
+        limits::TESTS,
+        driver::TESTS,
+        durability::TESTS,
+        lifecycle::TESTS,
+        plans::TESTS,
+    ]
+    .concat();
     trials.extend(tests.into_iter().map(|(name, test)| trial(name.trim_start_matches("suite::").into(), test)));
     libtest_mimic::run(&Arguments::from_args(), trials).exit()
 }

@@ -54,6 +54,13 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
     Ok((builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef).collect(), lines))
 }
 
+/// A word whose lowest set bit is in the first of these eight bytes that is `byte`.
+fn first_match(word: u64, byte: u8) -> u64 {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let differences = word ^ (ONES * u64::from(byte));
+    differences.wrapping_sub(ONES) & !differences & (ONES << 7)
+}
+
 struct Fields<'a> {
     text: &'a str,
     at: usize,
@@ -93,7 +100,15 @@ impl<'a> Fields<'a> {
         let (bytes, start, delimiter) = (self.text.as_bytes(), self.at, self.format.delimiter);
         let special = if self.format.kind == CopyKind::Csv { self.format.quote } else { b'\\' };
         let is_stop = |byte: &u8| *byte == delimiter || *byte == special || *byte == b'\n' || *byte == b'\r';
-        self.at += bytes[start..].iter().position(is_stop).unwrap_or(bytes.len() - start);
+        while let Some(word) = bytes[self.at..].first_chunk() {
+            let stops = [delimiter, special, b'\n', b'\r'].map(|stop| first_match(u64::from_le_bytes(*word), stop));
+            let skipped = (stops[0] | stops[1] | stops[2] | stops[3]).trailing_zeros() as usize / 8;
+            self.at += skipped;
+            if skipped < 8 {
+                break;
+            }
+        }
+        self.at += bytes[self.at..].iter().position(is_stop).unwrap_or(bytes.len() - self.at);
         let is_plain = bytes.get(self.at) != Some(&special);
         let value = match self.format.kind {
             _ if is_plain => Some(self.text[start..self.at].into()),

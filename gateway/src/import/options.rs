@@ -69,7 +69,7 @@ pub struct Options {
     /// Which of them starts a number's fraction
     #[arg(long, help_heading = "Overriding a guess")]
     pub(super) decimal_mark: Option<DecimalMark>,
-    /// The sheet of a workbook [default: the first that has values]
+    /// The sheet of a workbook [default: the first that has a table]
     #[arg(long, value_name = "NAME", help_heading = "Overriding a guess")]
     pub(super) sheet: Option<String>,
     /// Where all these columns are empty, as in the rows of further related records, repeat the row above's values

@@ -212,6 +212,11 @@ impl Plan {
         let other = if mark == DecimalMark::Point { with_point } else { with_comma };
         let (whole, scale) = (clear.0.max(other.0), clear.1.max(other.1));
         match kind {
+            Kind::Text if column.declared.is_none() && 2 * column.numbers.count > column.count => {
+                let name = &column.name;
+                self.notes.push(format!("{name} is text: some of its values are codes or words (--type)."));
+                text
+            }
             Kind::Text => text,
             Kind::Date => Target::Date,
             Kind::Timestamp => Target::Timestamp,

@@ -115,6 +115,11 @@ impl Number {
             }
             rest = rest[first.len_utf8()..].trim_start();
         }
+        // One of FileMaker's formats for money. A whole number with a dash behind it is more often a code.
+        if let Some(before) = rest.strip_suffix('-').filter(|before| before.contains(['.', ','])) {
+            signs.push('-');
+            rest = before;
+        }
         if let Some(before) = rest.strip_suffix(CURRENCIES).filter(|_| currency.is_none()) {
             (currency, rest) = (rest.chars().last(), before.trim_end());
         }
@@ -318,6 +323,7 @@ mod tests {
             ("1.5E+10", "15000000000"),
             ("1e-3", "0.001"),
             ("007", "7"),
+            ("7.25-", "-7.25"),
         ];
         for (text, plain) in with_point {
             assert_eq!(read(text, DecimalMark::Point).as_deref(), Some(plain));

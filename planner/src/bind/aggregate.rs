@@ -16,7 +16,7 @@ use super::Binder;
 use super::call::no_function;
 use super::scope::Clause;
 use crate::error::{Result, SqlError, SqlState};
-use crate::functions::{arrays, can_fail, gathered, sum};
+use crate::functions::{arrays, can_fail, gathered, narrow, sum};
 use crate::relation::Col;
 use crate::scalar::{Scalar, all_of, case};
 use crate::syntax::ast::{Call, ExprKind, Operator};
@@ -226,7 +226,10 @@ impl Binder<'_> {
                     ..=38 => exact.precision,
                     _ => exact.precision.clamp(39, 66).max(exact.scale),
                 };
-                let values = self.coerce(value, Type::Decimal(DecimalType { precision, ..exact }))?;
+                let values = match Type::Decimal(DecimalType { precision, ..exact }) {
+                    wide if wide.arrow() == ty.arrow() => value,
+                    wide => narrow::WIDEN.call([value], wide, &self.locale),
+                };
                 let total = DecimalType { precision: (precision + SUM_DIGITS as u8).min(76), ..exact };
                 self.part(sum_udaf(), values.expr, Type::Decimal(total), how)
             }

@@ -1,8 +1,7 @@
 //! Running plans on DataFusion.
 
-mod barrier;
+mod direct;
 pub(crate) mod explain;
-mod guard;
 mod load;
 mod memory;
 mod row_locks;
@@ -19,14 +18,13 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
-use datafusion::prelude::SessionConfig;
 use fmgate_storage::{RowLocker, Transaction};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
+use self::direct::Direct;
 pub use self::load::Load;
 pub use self::memory::Allotment;
 pub(crate) use self::row_locks::scan_name;
@@ -75,12 +73,8 @@ impl Engine {
             .with_temp_file_path(resources.spill_folder)
             .build_arc()?;
         let state = |partitions| {
-            let mut config =
-                SessionConfig::new().with_target_partitions(partitions).with_create_default_catalog_and_schema(false);
-            let options = config.options_mut();
-            // `guard` rewrites expressions after the optimizer, which changes what may be NULL and nothing else.
-            options.execution.skip_physical_aggregate_schema_check = true;
-            options.execution.sort_spill_reservation_bytes = memory::SORT_RESERVE_BYTES;
+            let config =
+                crate::optimize::config(partitions).with_sort_spill_reservation_bytes(memory::SORT_RESERVE_BYTES);
             let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(Arc::clone(&runtime));
             Arc::new(builder.build())
         };
@@ -93,11 +87,7 @@ impl Engine {
     }
 
     async fn physical(&self, plan: &LogicalPlan, parallel: bool) -> Result<Arc<dyn ExecutionPlan>> {
-        let state = self.state(parallel);
-        let optimized = guard::keep_conditions_in_order(state.optimize(plan)?)?;
-        let optimized = workers::watch_joins(barrier::add_barriers(optimized)?, &self.abandoned)?;
-        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
-        Ok(workers::yield_after_joins(planner.create_physical_plan(&optimized, state).await?)?)
+        Ok(crate::optimize::physical(plan, self.state(parallel), &self.abandoned).await?)
     }
 
     /// On one thread, the arms of a UNION ALL come one after the other.
@@ -159,13 +149,14 @@ impl Runner {
             .await
     }
 
-    /// Rows that need no planning, such as those of INSERT ... VALUES, skip it.
     pub async fn batches(&self, rel: &Rel) -> Result<Batches> {
-        match rel.evaluate_directly()? {
-            Some(batches) => {
-                Ok(stream::iter(batches).filter(|batch| std::future::ready(batch.num_rows() > 0)).map(Ok).boxed())
-            }
+        match Direct::of(rel)? {
+            Some(direct) => Ok(stream_of(direct.rows())),
             None => Ok(self.start(rel).await?.batches),
         }
     }
+}
+
+fn stream_of(rows: Result<RecordBatch>) -> Batches {
+    stream::iter(Some(rows).filter(|rows| !rows.as_ref().is_ok_and(|rows| rows.num_rows() == 0))).boxed()
 }

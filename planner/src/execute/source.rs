@@ -80,6 +80,16 @@ impl Source {
         Self { schema, kind: Kind::Lock(Arc::new(locking)) }
     }
 
+    pub fn row_count(&self) -> Option<u64> {
+        match &self.kind {
+            Kind::Batches(batches) => Some(batches.iter().map(|batch| batch.num_rows() as u64).sum()),
+            Kind::Series { rows, .. } => Some(*rows),
+            Kind::Sleep(_) => Some(1),
+            Kind::Spool { plan, .. } => crate::optimize::rows_of(plan),
+            Kind::Lock(_) => None,
+        }
+    }
+
     pub(super) fn spooled_plan(&self) -> Option<&LogicalPlan> {
         if let Kind::Spool { plan, .. } = &self.kind { Some(plan) } else { None }
     }
@@ -212,11 +222,8 @@ impl ExecutionPlan for SourceExec {
     }
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        let rows = match &self.source.kind {
-            Kind::Batches(batches) => Precision::Inexact(batches.iter().map(RecordBatch::num_rows).sum()),
-            Kind::Series { rows, .. } => Precision::Inexact((*rows).min(u32::MAX.into()) as usize),
-            _ => Precision::Absent,
-        };
+        let rows =
+            self.source.row_count().map_or(Precision::Absent, |rows| Precision::Inexact(rows.min(1 << 32) as usize));
         Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }
 }

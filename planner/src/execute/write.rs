@@ -11,7 +11,7 @@ use fmgate_storage::{Chunk, ColumnId, RowStatus, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::row_locks::{Locking, row_ids};
-use super::{Runner, Running};
+use super::{Direct, Runner, Running, stream_of};
 use crate::bind::write::{Action, Destination, Feed, Write};
 use crate::error::Result;
 use crate::relation::{LockedTable, schema_of};
@@ -52,7 +52,8 @@ pub(super) fn keep_rows(batch: &RecordBatch, keep: impl Iterator<Item = bool>) -
 
 impl Runner {
     pub async fn write(&self, write: &Write, transaction: &mut Transaction) -> Result<Outcome> {
-        Ok(self.write_watched(write, transaction, false).await?.0)
+        let is_long = self.is_large && Direct::of(&write.rows.rel)?.is_none();
+        Ok(super::at_length_if(is_long, self.write_watched(write, transaction, false)).await?.0)
     }
 
     /// With `watched`, the rows always come from a physical plan, which is returned for its metrics.
@@ -82,7 +83,7 @@ impl Runner {
                     }
                 }
             }
-            Action::Update(target) | Action::Delete(target) => plan = Some(writer.change_all(target).await?),
+            Action::Update(target) | Action::Delete(target) => plan = writer.change_all(target, watched).await?,
         }
         writer.transaction.finish_statement().await?;
         let mut outcome = writer.outcome;
@@ -129,22 +130,34 @@ impl Writer<'_> {
         self.write.returning.as_ref().map_or(Ok(()), |returning| returning.feed.push(returning.feed.arrays(rows)?))
     }
 
-    async fn change_all(&mut self, target: &LockedTable) -> Result<Arc<dyn ExecutionPlan>> {
-        let Running { logical, physical, mut batches } = self.runner.start(&self.write.rows.rel).await?;
-        let (engine, locker) = (self.runner.engine.clone(), self.runner.locker.clone());
-        let locking = Locking { plan: logical, tables: vec![target.clone()], engine, locker };
+    async fn change_all(&mut self, target: &LockedTable, watched: bool) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let (rel, locker) = (&self.write.rows.rel, &self.runner.locker);
+        let (mut batches, physical, locking) = match Direct::of(rel)?.filter(|_| !watched) {
+            Some(direct) => (stream_of(direct.rows()), None, None),
+            None => {
+                let Running { logical, physical, batches } = self.runner.start(rel).await?;
+                let (engine, locker) = (self.runner.engine.clone(), locker.clone());
+                (batches, Some(physical), Some(Locking { plan: logical, tables: vec![target.clone()], engine, locker }))
+            }
+        };
         // A join can yield a row more than once; it is written once.
         let (mut locked, mut rechecked) = (HashSet::new(), HashSet::new());
         while let Some(batch) = batches.try_next().await? {
             let batch = keep_rows(&batch, row_ids(&batch, target)?.into_iter().map(|id| locked.insert(id)))?;
             let ids = row_ids(&batch, target)?;
-            let statuses = locking.locker.lock(target.table, &ids, target.wait).await?;
+            let statuses = locker.lock(target.table, &ids, target.wait).await?;
             self.change(target, &keep_rows(&batch, statuses.iter().map(|status| *status == RowStatus::Unchanged))?)
                 .await?;
             let changed = ids.into_iter().zip(statuses).filter(|(_, status)| *status == RowStatus::Changed);
             let changed: Vec<_> = changed.map(|(id, _)| id).collect();
             if !changed.is_empty() {
-                for batch in locking.recheck(&[changed]).await? {
+                let newest = match &locking {
+                    Some(locking) => locking.recheck(&[changed]).await?,
+                    None => {
+                        vec![Direct::over(rel, locker.latest().table(target.table)?.look_up_ids(&changed)?).rows()?]
+                    }
+                };
+                for batch in newest {
                     let first_time = row_ids(&batch, target)?.into_iter().map(|id| rechecked.insert(id));
                     self.change(target, &keep_rows(&batch, first_time)?).await?;
                 }

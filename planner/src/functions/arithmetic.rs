@@ -4,7 +4,7 @@
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::{Args, Kernel};
+use super::{Args, Kernel, narrow};
 use crate::error::{Result, SqlState};
 use crate::types::Type;
 use crate::values::{Decimal, division_by_zero, number, out_of_range};
@@ -16,6 +16,11 @@ pub(crate) const ADD: Kernel = Kernel::total("add", |args| sum(args, 1));
 pub(crate) const SUBTRACT: Kernel = Kernel::total("subtract", |args| sum(args, -1));
 
 pub(crate) const MULTIPLY: Kernel = Kernel::total("multiply", |args| match args.returns {
+    ty if !ty.is_float()
+        && let Some(product) = narrow::product(args) =>
+    {
+        Ok(product)
+    }
     Type::Decimal(decimal) => args.map2(|a: Decimal, b| exact(a.times(b, decimal.scale))),
     ty if ty.is_integer() => args.map2(|a: i64, b| a.checked_mul(b).ok_or_else(|| out_of_range(ty))),
     ty => args.map2(|a: f64, b: f64| no_underflow(float(a * b, &[a, b], ty)?, a != 0.0 && b != 0.0, ty)),
@@ -81,6 +86,11 @@ pub(crate) const COMPARE_EXACTLY: Kernel = Kernel::total("compare exactly", |arg
 
 fn sum(args: &Args, sign: i8) -> Result<ArrayRef> {
     match args.returns {
+        ty if !ty.is_float()
+            && let Some(sum) = narrow::sum(args, sign) =>
+        {
+            Ok(sum)
+        }
         Type::Decimal(decimal) => {
             args.map2(|a: Decimal, b: Decimal| exact(a.plus(if sign < 0 { b.negated() } else { b }, decimal.scale)))
         }
@@ -98,7 +108,7 @@ fn sum(args: &Args, sign: i8) -> Result<ArrayRef> {
 
 /// A whole number carries no rounding error.
 fn inexact_size(value: f64) -> f64 {
-    if value.fract() == 0.0 { 0.0 } else { value.abs() }
+    if number::is_whole(value) { 0.0 } else { value.abs() }
 }
 
 fn remainder(args: &Args, floored: bool) -> Result<ArrayRef> {

@@ -60,6 +60,14 @@ pub(crate) const MAKE: Kernel = Kernel::total("array", |args| {
 pub(crate) const ELEMENT: Kernel = Kernel::total("element", |args| {
     let (lists, numbers) = (args.expanded(0)?, args.values::<i64>(1)?);
     let lists = lists.as_list::<i32>();
+    // The usual case: one repetition of a field that has it in every row.
+    if let Some(number @ 1..) = (args.arrays[1].len() == 1).then(|| numbers.get(0)).flatten()
+        && lists.null_count() == 0
+        && lists.offsets().lengths().all(|length| length as i64 >= number)
+    {
+        let places = lists.value_offsets()[..args.rows].iter().map(|start| start + number as i32 - 1);
+        return Ok(take(lists.values(), &Int32Array::from(places.collect::<Vec<_>>()), None)?);
+    }
     let place = |row| {
         let number = numbers
             .get(row)
@@ -71,22 +79,23 @@ pub(crate) const ELEMENT: Kernel = Kernel::total("element", |args| {
 
 /// The array with element n replaced, growing with NULLs if it is shorter.
 pub(crate) const WITH_ELEMENT: Kernel = Kernel::total("with element", |args| {
-    let (lists, numbers, values) = (args.values::<Option<ArrayRef>>(0)?, args.values::<i64>(1)?, args.expanded(2)?);
-    let null = new_null_array(values.data_type(), 1);
-    args.each_row(|row| {
-        let old = lists.get(row).flatten().unwrap_or_else(|| null.slice(0, 0));
+    let (lists, numbers, values) = (args.expanded(0)?, args.values::<i64>(1)?, args.expanded(2)?);
+    let (field, starts, old, nulls) = lists.as_list::<i32>().clone().into_parts();
+    let (mut picks, mut lengths) = (Vec::new(), Vec::with_capacity(args.rows));
+    for row in 0..args.rows {
+        let is_present = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+        let (start, length) =
+            (starts[row] as usize, if is_present { (starts[row + 1] - starts[row]) as usize } else { 0 });
         let place = numbers.get(row).unwrap_or(1) as usize - 1;
-        let pick = |at: usize| {
-            if at == place {
-                (0, row)
-            } else if at < old.len() {
-                (1, at)
-            } else {
-                (2, 0)
-            }
-        };
-        Ok(interleave(&[&values, &old, &null], &(0..old.len().max(place + 1)).map(pick).collect::<Vec<_>>())?)
-    })
+        lengths.push(length.max(place + 1));
+        picks.extend((0..lengths[row]).map(|at| match at {
+            _ if at == place => (0, row),
+            _ if at < length => (1, start + at),
+            _ => (2, 0),
+        }));
+    }
+    let elements = interleave(&[&values, &old, &new_null_array(values.data_type(), 1)], &picks)?;
+    Ok(Arc::new(ListArray::try_new(field, OffsetBuffer::from_lengths(lengths), elements, None)?))
 });
 
 /// An aggregate over no rows is NULL, where DataFusion's `array_agg` may give an empty array.

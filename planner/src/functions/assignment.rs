@@ -1,5 +1,7 @@
 //! Fitting a value to a declared type: a column's, or a cast's.
 
+use datafusion::arrow::array::{Array, AsArray};
+
 use super::Kernel;
 use super::text::offset;
 use crate::error::SqlState;
@@ -12,6 +14,17 @@ pub(crate) const DEFAULT_TEXT_LENGTH: u32 = 1_000_000;
 
 /// Text for the named column of this length. Empty text is stored as NULL; only blanks may be cut.
 pub(crate) const STORE_TEXT: Kernel = Kernel::partial("store text", |args| {
+    // A view starts with its length in bytes, which is at least that in characters.
+    if let (Some(texts), Some(length)) = (args.arrays[0].as_string_view_opt(), args.values::<i64>(1)?.get(0))
+        && !matches!(args.returns, Type::Char(_))
+        && texts
+            .views()
+            .iter()
+            .enumerate()
+            .all(|(row, view)| (1..=length).contains(&(*view as u32).into()) || texts.is_null(row))
+    {
+        return args.expanded(0);
+    }
     args.map3(|text: &str, length: i64, column: &str| {
         let text = if matches!(args.returns, Type::Char(_)) { text.trim_end_matches(' ') } else { text };
         let (kept, excess) = text.split_at(if text.len() as i64 <= length { text.len() } else { offset(text, length) });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, StringViewArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, ListArray, StringViewArray};
 use datafusion::arrow::datatypes::Field;
 
 use super::{Args, Kernel, container};
@@ -140,6 +140,10 @@ fn convert_number(args: &Args) -> Result<ArrayRef> {
     let at_scale =
         |value, scale| digits(value).and_then(|digits| digits.at_scale(scale)).ok_or_else(|| out_of_range(to));
     match to {
+        Type::Number | Type::Float8 if from.is_integer() => args.map1(|whole: i64| match whole as f64 {
+            near if to == Type::Float8 || near.abs() < number::WHOLE_NUMBERS_EXACT_BELOW => Ok(near),
+            _ => number::from_decimal(whole.into()),
+        }),
         _ if !from.is_float() => numbers(args, Ok),
         Type::Number if from == Type::Float4 => {
             args.map1(|value: f64| Ok(format!("{value:.5e}").parse().unwrap_or(value)))
@@ -169,11 +173,20 @@ fn print(args: &Args) -> Result<ArrayRef> {
         _ => {
             let values = args.expanded(0)?;
             let writer = TextWriter::new(&values, from, args.locale.zone)?;
-            let restyle = |text: String| match Digits::parse(&text).filter(|_| is_filemaker && from.is_numeric()) {
-                Some(digits) => number::filemaker_text(digits),
-                None => text,
-            };
-            args.each_row(|row| Ok(values.is_valid(row).then(|| restyle(writer.text(row)))))
+            let (restyles, mut bytes) = (is_filemaker && from.is_numeric(), Vec::new());
+            args.write_text(|row, out| {
+                if values.is_null(row) {
+                    return false;
+                }
+                bytes.clear();
+                writer.write(row, &mut bytes);
+                let text = str::from_utf8(&bytes).unwrap_or_default();
+                match (restyles && !number::is_filemaker_text(&bytes)).then(|| Digits::parse(text)).flatten() {
+                    Some(digits) => out.push_str(&number::filemaker_text(digits)),
+                    None => out.push_str(text),
+                }
+                true
+            })
         }
     }
 }
@@ -181,6 +194,9 @@ fn print(args: &Args) -> Result<ArrayRef> {
 /// FileMaker reads `1,234.5` as a number. A comma anywhere else may be a decimal comma, and stays an error.
 pub(crate) fn without_group_separators<'a>(text: &'a str, locale: &Locale) -> std::borrow::Cow<'a, str> {
     let text = text.trim();
+    if !text.bytes().any(|byte| byte == b',') {
+        return text.into();
+    }
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let is_grouped =
         whole.contains(',') && !fraction.contains(',') && whole.split(',').skip(1).all(|group| group.len() == 3);
@@ -191,6 +207,17 @@ pub(crate) fn without_group_separators<'a>(text: &'a str, locale: &Locale) -> st
     }
 }
 
+/// The usual batch of a load, in which no value needs more than [`Decimal::parse_short`].
+fn parse_short_decimals(args: &Args, decimal: DecimalType) -> Option<ArrayRef> {
+    let texts = args.arrays[0].as_string_view_opt().filter(|texts| texts.len() == args.rows)?;
+    let (limit, mut units) = (10i128.checked_pow(decimal.precision.into())?, Vec::with_capacity(args.rows));
+    for text in texts {
+        let value = text.map_or(Some(0), |text| Decimal::parse_short(text, decimal.scale));
+        units.push(value.map(i128::from).filter(|value| value.abs() < limit)?);
+    }
+    Some(Arc::new(Decimal128Array::new(units.into(), texts.nulls().cloned()).with_data_type(args.returns.arrow())))
+}
+
 fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
     /// In `filemaker`, empty text is NULL of any type.
     fn each<'a, R: super::Output>(args: &'a Args, read: impl Fn(&'a str) -> Result<R>) -> Result<ArrayRef> {
@@ -198,7 +225,7 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
     }
     let (to, locale) = (args.returns, &args.locale);
     match to {
-        Type::Text | Type::Varchar(_) | Type::Unknown => args.map1(|text: &str| Ok(text.to_owned())),
+        Type::Text | Type::Varchar(_) | Type::Unknown => args.map1(Ok::<&str, _>),
         Type::Char(_) => args.map1(|text: &str| Ok(text.trim_end_matches(' ').to_owned())),
         Type::Bool => each(args, |text| parse_bool(text).ok_or_else(|| invalid_text(to, text))),
         Type::Int2 | Type::Int4 | Type::Int8 => each(args, |text| {
@@ -210,6 +237,7 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
         Type::Float4 | Type::Float8 | Type::Number => {
             each(args, |text| number::parse(&without_group_separators(text, locale), to))
         }
+        Type::Decimal(decimal) if let Some(decimals) = parse_short_decimals(args, decimal) => Ok(decimals),
         Type::Decimal(decimal) => each(args, |text| {
             let digits =
                 Digits::parse(&without_group_separators(text, locale)).ok_or_else(|| invalid_text(to, text))?;

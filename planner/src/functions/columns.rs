@@ -7,8 +7,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, Float64Array, Int64Array, PrimitiveArray,
-    PrimitiveBuilder, StringViewArray, StringViewBuilder,
+    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, BooleanBufferBuilder, Float64Array, Int64Array,
+    PrimitiveArray, StringViewArray, StringViewBuilder,
 };
 use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{
@@ -56,6 +56,7 @@ pub(crate) struct Values<'a, T: Input<'a>> {
 }
 
 impl<'a, T: Input<'a>> Values<'a, T> {
+    #[inline]
     pub fn get(&self, row: usize) -> Option<T> {
         T::read(&self.reader, row * self.step)
     }
@@ -106,6 +107,16 @@ impl Args<'_> {
         R::collect((0..self.rows).map(|row| function(row).map(Some)), self)
     }
 
+    /// Text that `write` puts in an empty buffer for each row. It says whether there is any.
+    pub fn write_text(&self, mut write: impl FnMut(usize, &mut String) -> bool) -> Result<ArrayRef> {
+        let (mut texts, mut buffer) = (Texts::new(self), String::new());
+        for row in 0..self.rows {
+            buffer.clear();
+            texts.push(write(row, &mut buffer).then_some(&buffer))?;
+        }
+        Ok(Arc::new(texts.builder.finish()))
+    }
+
     map!(map1: 0 a A);
     map!(map2: 0 a A, 1 b B);
     map!(map3: 0 a A, 1 b B, 2 c C);
@@ -125,6 +136,7 @@ macro_rules! input {
                 $open.ok_or_else(|| wrong_type($array))
             }
 
+            #[inline]
             fn read(reader: &Self::Reader, row: usize) -> Option<Self> {
                 reader.is_valid(row).then(|| reader.value(row)).map(|$value| $convert)
             }
@@ -190,11 +202,26 @@ fn primitive<A: ArrowPrimitiveType, T>(
     args: &Args,
     convert: impl Fn(T) -> Result<A::Native>,
 ) -> Result<ArrayRef> {
-    let mut builder = PrimitiveBuilder::<A>::with_capacity(args.rows).with_data_type(args.returns.arrow());
+    let (mut natives, mut nulls) = (vec![A::Native::default(); args.rows], None);
+    let mut count = 0;
     for value in values {
-        builder.append_option(value?.map(&convert).transpose()?);
+        if count == natives.len() {
+            natives.push(A::Native::default());
+        }
+        match value? {
+            Some(value) => natives[count] = convert(value)?,
+            None => nulls.get_or_insert_with(Vec::new).push(count),
+        }
+        count += 1;
     }
-    Ok(Arc::new(builder.finish()))
+    natives.truncate(count);
+    let nulls = nulls.map(|rows| {
+        let mut present = BooleanBufferBuilder::new(count);
+        present.append_n(count, true);
+        rows.into_iter().for_each(|row| present.set_bit(row, false));
+        present.finish().into()
+    });
+    Ok(Arc::new(PrimitiveArray::<A>::new(natives.into(), nulls).with_data_type(args.returns.arrow())))
 }
 
 impl<T: Output> Output for Option<T> {
@@ -281,16 +308,34 @@ output!(Timestamp, TimestampMicrosecondType, |timestamp| Ok(timestamp.0));
 output!(Interval, IntervalMonthDayNanoType, Interval::to_arrow);
 
 /// In `filemaker`, empty text is NULL. This is the one place where a function's result becomes so.
-fn text(values: impl Iterator<Item = Result<Option<impl AsRef<str>>>>, args: &Args) -> Result<ArrayRef> {
-    let (mut builder, mut allowance) = (StringViewBuilder::with_capacity(args.rows), Allowance::default());
-    for value in values {
-        match value?.as_ref().map(AsRef::as_ref) {
-            Some("") if args.locale.is_filemaker() => builder.append_null(),
-            Some(text) => allowance.take(text.len()).map(|()| builder.append_value(text))?,
-            None => builder.append_null(),
-        }
+struct Texts {
+    builder: StringViewBuilder,
+    allowance: Allowance,
+    keeps_empty: bool,
+}
+
+impl Texts {
+    fn new(args: &Args) -> Self {
+        let builder = StringViewBuilder::with_capacity(args.rows);
+        Self { builder, allowance: Allowance::default(), keeps_empty: !args.locale.is_filemaker() }
     }
-    Ok(Arc::new(builder.finish()))
+
+    #[inline]
+    fn push(&mut self, text: Option<&str>) -> Result<()> {
+        match text.filter(|text| self.keeps_empty || !text.is_empty()) {
+            Some(text) => self.allowance.take(text.len()).map(|()| self.builder.append_value(text))?,
+            None => self.builder.append_null(),
+        }
+        Ok(())
+    }
+}
+
+fn text(values: impl Iterator<Item = Result<Option<impl AsRef<str>>>>, args: &Args) -> Result<ArrayRef> {
+    let mut texts = Texts::new(args);
+    for value in values {
+        texts.push(value?.as_ref().map(AsRef::as_ref))?;
+    }
+    Ok(Arc::new(texts.builder.finish()))
 }
 
 fn bytes(values: impl Iterator<Item = Result<Option<impl AsRef<[u8]>>>>, _args: &Args) -> Result<ArrayRef> {

@@ -1,7 +1,10 @@
 //! Functions of dates and times.
 
+use std::sync::Arc;
+
 use chrono::Datelike;
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::datatypes::{DataType, Date32Type, Decimal128Type};
 
 use super::Param::{Count, Float, Of};
 use super::{Args, Function, Param, Returns, TEXT};
@@ -245,7 +248,19 @@ fn extract(args: &Args) -> Result<ArrayRef> {
         epoch_micros: epoch_micros.into(),
     };
     let zone = args.locale.zone;
+    let unit = (args.arrays[0].len() == 1).then_some(args.values::<&str>(0)?).and_then(|units| units.get(0));
+    let calendar_part: Option<fn(Date) -> u32> = match unit.map(singular).as_deref() {
+        Some("year") => Some(|date| date.civil().year().unsigned_abs()),
+        Some("month") => Some(|date| date.civil().month()),
+        _ => None,
+    };
     match args.types[1] {
+        // These two are most of what reports group by.
+        Type::Date if let (Some(part), DataType::Decimal128(_, 0)) = (calendar_part, args.returns.arrow()) => {
+            let dates = args.expanded(1)?;
+            let parts = dates.as_primitive::<Date32Type>().unary::<_, Decimal128Type>(|days| part(Date(days)).into());
+            Ok(Arc::new(parts.with_data_type(args.returns.arrow())))
+        }
         Type::Date => each(args, |date: Date| of(Some(date), None, date.midnight().0)),
         Type::Time => each(args, |time: Time| of(None, Some(time.0), time.0)),
         Type::Timestamp => each(args, |clock: Timestamp| of(Some(clock.date()), Some(clock.time().0), clock.0)),

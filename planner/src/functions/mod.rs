@@ -12,6 +12,7 @@ mod dates;
 pub(crate) mod gathered;
 mod kernel;
 mod math;
+pub(crate) mod narrow;
 mod number_format;
 pub(crate) mod patterns;
 mod quoting;

@@ -1,6 +1,9 @@
 //! LIKE patterns and regular expressions.
 
-use datafusion::arrow::array::ArrayRef;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray};
+use memchr::memmem::Finder;
 use regex::{Regex, RegexBuilder};
 
 use super::{Args, Function, Kernel, TEXT};
@@ -27,6 +30,24 @@ pub(crate) const LIKE_PATTERN: Kernel = Kernel::total("like pattern", |args| {
         }
         Ok(translated)
     })
+});
+
+/// Whether a pattern of Arrow's is plain parts with `%` between them, for which Arrow would compile an expression.
+pub(crate) fn is_parts_in_order(pattern: &str) -> bool {
+    !pattern.contains(['_', '\\']) && pattern.trim_matches('%').contains('%')
+}
+
+/// LIKE, for a constant pattern that [`is_parts_in_order`].
+pub(crate) const HAS_PARTS_IN_ORDER: Kernel = Kernel::total("like", |args| {
+    let (texts, pattern) = (args.expanded(0)?, args.arrays[1].as_string_view().value(0));
+    let parts: Vec<_> = pattern.split('%').map(str::as_bytes).collect();
+    let [first, middle @ .., last] = parts.as_slice() else { return Err(SqlError::internal("a pattern without %")) };
+    let finders: Vec<_> = middle.iter().map(Finder::new).collect();
+    let matches = |text: &str| {
+        let inner = text.as_bytes().strip_prefix(*first)?.strip_suffix(*last)?;
+        finders.iter().try_fold(inner, |rest, part| Some(&rest[part.find(rest)? + part.needle().len()..])).map(drop)
+    };
+    Ok(Arc::new(BooleanArray::from_unary(texts.as_string_view(), |text| matches(text).is_some())))
 });
 
 pub(super) const FUNCTIONS: &[Function] = &[

@@ -13,6 +13,7 @@ pub(crate) fn set_limits(value_bytes: usize, memory_bytes: usize) {
 }
 
 /// The size of a value, if the server allows it.
+#[inline]
 pub fn checked_size(bytes: usize) -> Result<usize> {
     match VALUE_BYTES.load(Ordering::Relaxed) {
         limit if bytes <= limit => Ok(bytes),

@@ -47,9 +47,9 @@ struct Total {
 impl Total {
     fn add(&mut self, value: f64, is_number: bool) {
         self.seen = true;
-        let units = (value * UNITS_PER_ONE).round();
-        if is_number && value.abs() < EXACT_BELOW && units / UNITS_PER_ONE == value {
-            self.units += i128::from(units as i64);
+        let units = number::nearest(value * UNITS_PER_ONE);
+        if is_number && value.abs() < EXACT_BELOW && units as f64 / UNITS_PER_ONE == value {
+            self.units += i128::from(units);
         } else if value.is_finite() {
             self.add_compensated(value);
         } else {

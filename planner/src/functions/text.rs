@@ -17,10 +17,14 @@ const BYTES: super::Param = Of(Type::Bytea);
 /// `||`, and FileMaker's text `+`. In `filemaker` a NULL side is skipped, since NULL is how empty text is held.
 pub(crate) const JOIN: Kernel = Kernel::total("join", |args| match args.returns {
     Type::Bytea => args.map2(|a: &[u8], b: &[u8]| checked_size(a.len() + b.len()).map(|_| [a, b].concat())),
-    _ if args.locale.is_filemaker() => {
-        args.map2(|a: Option<&str>, b: Option<&str>| Ok([a.unwrap_or(""), b.unwrap_or("")].concat()))
+    _ => {
+        let (a, b) = (args.values::<&str>(0)?, args.values::<&str>(1)?);
+        args.write_text(|row, out| {
+            let parts = [a.get(row), b.get(row)];
+            parts.iter().flatten().for_each(|part| out.push_str(part));
+            args.locale.is_filemaker() || parts.iter().all(Option::is_some)
+        })
     }
-    _ => args.map2(|a: &str, b: &str| Ok([a, b].concat())),
 });
 
 /// FileMaker's text `-`: joins, and moves the left side's trailing blanks to the end.
@@ -33,17 +37,17 @@ pub(crate) const JOIN_MOVING_BLANKS: Kernel = Kernel::total("join moving blanks"
 });
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::new(&["upper", "ucase"], &[TEXT], Type::Text, |args| args.map1(|text: &str| Ok(upper(text)))),
+    Function::new(&["upper", "ucase"], &[TEXT], Type::Text, |args| rewrite(args, upper)),
     Function::new(&["lower", "lcase"], &[TEXT], Type::Text, |args| {
-        args.map1(|text: &str| Ok(lower(text, args.locale.is_filemaker())))
+        rewrite(args, |text, out| lower(text, args.locale.is_filemaker(), out))
     }),
     Function::new(&["initcap"], &[TEXT], Type::Text, |args| {
-        args.map1(|text: &str| {
-            let word = |word: &str| {
+        rewrite(args, |text, out| {
+            for word in text.split_inclusive(|c: char| !c.is_alphanumeric()) {
                 let (first, rest) = word.split_at(offset(word, 1));
-                upper(first) + &lower(rest, false)
-            };
-            Ok(text.split_inclusive(|c: char| !c.is_alphanumeric()).map(word).collect::<String>())
+                upper(first, out);
+                lower(rest, false, out);
+            }
         })
     }),
     // FileMaker counts a letter and its combining marks as one character, and empty text is NULL.
@@ -59,7 +63,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         args.map1(|bytes: &[u8]| Ok(bytes.len() as i64))
     }),
     Function::new(&["left"], &[TEXT, Count], Type::Text, |args| {
-        args.map2(|text: &str, count| Ok(filemaker_substring(text, 1, count)?.to_owned()))
+        args.map2(|text, count| filemaker_substring(text, 1, count))
     })
     .only_in(FileMaker)
     .partial(),
@@ -204,27 +208,38 @@ fn only_hex(format: &str) -> Result<()> {
     }
 }
 
-/// One character for one, so ß stays ß.
-fn upper(text: &str) -> String {
-    if text.is_ascii() {
-        return text.to_ascii_uppercase();
+fn rewrite(args: &Args, write: impl Fn(&str, &mut String)) -> Result<ArrayRef> {
+    let texts = args.values::<&str>(0)?;
+    args.write_text(|row, out| texts.get(row).map(|text| write(text, out)).is_some())
+}
+
+/// Changes ASCII in bulk, and the other characters one by one.
+fn change_case(mut text: &str, out: &mut String, ascii: fn(&mut str), other: impl Fn(char) -> char) {
+    let start = out.len();
+    while !text.is_ascii() {
+        let (plain, rest) = text.split_at(text.bytes().position(|byte| !byte.is_ascii()).unwrap_or(0));
+        let mut characters = rest.chars();
+        out.push_str(plain);
+        out.extend(characters.next().map(&other));
+        text = characters.as_str();
     }
-    text.chars()
-        .map(|c| {
-            Some(c.to_uppercase()).filter(|upper| upper.len() == 1).and_then(|mut upper| upper.next()).unwrap_or(c)
-        })
-        .collect()
+    out.push_str(text);
+    ascii(&mut out[start..]);
+}
+
+/// One character for one, so ß stays ß.
+fn upper(text: &str, out: &mut String) {
+    change_case(text, out, str::make_ascii_uppercase, |c| {
+        Some(c.to_uppercase()).filter(|upper| upper.len() == 1).and_then(|mut upper| upper.next()).unwrap_or(c)
+    });
 }
 
 /// One character for one, so İ becomes i. FileMaker gives a word's last sigma its final form.
-fn lower(text: &str, final_sigma: bool) -> String {
-    if text.is_ascii() {
-        text.to_ascii_lowercase()
-    } else if final_sigma {
-        text.replace('İ', "i").to_lowercase()
-    } else {
-        text.chars().filter_map(|c| c.to_lowercase().next()).collect()
+fn lower(text: &str, final_sigma: bool, out: &mut String) {
+    if final_sigma && !text.is_ascii() && text.contains('Σ') {
+        return out.push_str(&text.replace('İ', "i").to_lowercase());
     }
+    change_case(text, out, str::make_ascii_lowercase, |c| c.to_lowercase().next().unwrap_or(c));
 }
 
 /// Where each of FileMaker's characters starts.

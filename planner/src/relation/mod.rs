@@ -21,7 +21,6 @@ pub(crate) use lower::Lowering;
 pub(crate) use unnest::Unnester;
 
 use crate::error::Result;
-use crate::functions::evaluate_on;
 use crate::scalar::Scalar;
 use crate::types::Type;
 
@@ -365,26 +364,6 @@ impl Rel {
 
     pub fn contains(&self, wanted: fn(&Node) -> bool) -> bool {
         wanted(&self.node) || self.node.inputs().into_iter().any(|input| input.contains(wanted))
-    }
-
-    /// Its rows, if they are rows at hand under projections that only pick columns or compute plain functions of them.
-    pub fn evaluate_directly(&self) -> Result<Option<Vec<RecordBatch>>> {
-        Ok(match &self.node {
-            Node::Batch(batch) => Some(vec![batch.clone()]),
-            Node::Slot(batches) => Some(batches.lock().clone()),
-            Node::Project(input, computed) if !self.can_fail => {
-                let project = |batch: RecordBatch| {
-                    let arrays = computed.iter().map(|(_, expr)| evaluate_on(expr, &batch)).collect::<Result<_>>()?;
-                    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-                    Ok(RecordBatch::try_new_with_options(schema_of(&self.columns), arrays, &options)?)
-                };
-                input
-                    .evaluate_directly()?
-                    .map(|batches| batches.into_iter().map(project).collect::<Result<_>>())
-                    .transpose()?
-            }
-            _ => None,
-        })
     }
 
     /// Whether it has one row at most, whatever the data.

@@ -117,13 +117,13 @@ fn write_two_digits(value: u64, out: &mut Vec<u8>) {
 
 pub(crate) fn write_date(date: Date, out: &mut Vec<u8>) {
     let civil = date.civil();
-    let year = u64::from(civil.year().unsigned_abs());
-    write_two_digits(year / 100, out);
-    write_two_digits(year % 100, out);
-    for part in [civil.month(), civil.day()] {
-        out.push(b'-');
-        write_two_digits(part.into(), out);
-    }
+    let (year, month, day) = (civil.year().unsigned_abs(), civil.month(), civil.day());
+    let digit = |value: u32| b'0' + (value % 10) as u8;
+    // A time zone can push the last instant into a fifth digit.
+    out.extend((year > 9999).then(|| digit(year / 10_000)));
+    let [y1, y2, y3, y4, m1, m2, d1, d2] =
+        [year / 1000, year / 100, year / 10, year, month / 10, month, day / 10, day].map(digit);
+    out.extend_from_slice(&[y1, y2, y3, y4, b'-', m1, m2, b'-', d1, d2]);
 }
 
 /// Appends `25:00:00.5`.

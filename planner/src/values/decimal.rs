@@ -103,6 +103,22 @@ impl Decimal {
         Digits::parse(text)?.exact()
     }
 
+    /// The units at `scale` of text such as `-12.5`, if it is that plain, needs no rounding and has at most 18 digits.
+    pub(crate) fn parse_short(text: &str, scale: u8) -> Option<i64> {
+        let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
+        let (mut units, mut places) = (0, None);
+        for (at, byte) in digits.iter().enumerate().take(18) {
+            match byte {
+                b'0'..=b'9' => units = units * 10 + i64::from(byte - b'0'),
+                b'.' if places.is_none() && at > 0 => places = Some(digits.len() - at - 1),
+                _ => return None,
+            }
+        }
+        let missing =
+            usize::from(scale).checked_sub(places.unwrap_or(0)).filter(|_| (1..=18).contains(&digits.len()))?;
+        10i64.checked_pow(missing as u32)?.checked_mul(if digits.len() < text.len() { -units } else { units })
+    }
+
     pub(crate) fn fits(self, precision: u8) -> bool {
         self.units.checked_abs().is_some_and(|size| size < POWERS_OF_TEN[usize::from(precision)])
     }
@@ -218,7 +234,7 @@ impl Decimal {
         match self.units.to_i128() {
             // Both operands are exact, so the one division rounds correctly.
             Some(units) if units.unsigned_abs() < 1 << 53 && self.scale <= 22 => {
-                units as f64 / 10i128.pow(self.scale.into()) as f64
+                units as i64 as f64 / super::number::POWERS_OF_TEN[usize::from(self.scale)]
             }
             _ => self.to_string().parse().unwrap_or(f64::NAN),
         }
@@ -239,6 +255,10 @@ impl Decimal {
     pub fn write(self, shown: Shown, out: &mut Vec<u8>) {
         let (mut small, large);
         let digits = match self.units.to_i128() {
+            Some(units) if let Ok(size) = u64::try_from(units.unsigned_abs()) => {
+                small = itoa::Buffer::new();
+                small.format(size).as_bytes()
+            }
             Some(units) => {
                 small = itoa::Buffer::new();
                 small.format(units.unsigned_abs()).as_bytes()

@@ -7,9 +7,25 @@ use crate::types::Type;
 /// Below this, a double holds every whole number.
 pub(crate) const WHOLE_NUMBERS_EXACT_BELOW: f64 = (1u64 << 53) as f64;
 
+/// Those that a double holds exactly.
+pub(crate) const POWERS_OF_TEN: [f64; 23] = [
+    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20,
+    1e21, 1e22,
+];
+
 /// One zero and one NaN, so that values which are equal in SQL are equal bit for bit, as Arrow compares them.
 pub(crate) fn canonical(value: f64) -> f64 {
     if value.is_nan() { f64::NAN } else { value + 0.0 }
+}
+
+/// `fract` and `round` are library calls on the oldest processors, which the binary must run on.
+pub(crate) fn is_whole(value: f64) -> bool {
+    value as i64 as f64 == value || value.is_finite() && value.abs() >= WHOLE_NUMBERS_EXACT_BELOW
+}
+
+/// The nearest whole number, for a value that is well within 64 bits.
+pub(crate) fn nearest(value: f64) -> i64 {
+    (value + 0.5f64.copysign(value)) as i64
 }
 
 /// The decimal that a computed double stands for: `0.1 + 0.2` is 0.3, and `100.1 - 100` is 0.1.
@@ -18,13 +34,16 @@ pub(crate) fn canonical(value: f64) -> f64 {
 /// operand can carry, and only to a number with no digits beyond that operand's fifteenth.
 pub(crate) fn snap(value: f64, magnitude: f64) -> f64 {
     let magnitude = magnitude.max(value.abs());
-    if value.fract() == 0.0 || !(1e-290..1e15).contains(&magnitude) {
+    if is_whole(value) || !(1e-290..1e15).contains(&magnitude) {
         return value;
     }
-    let places = 14 - magnitude.log10().floor() as i32;
+    let places = match magnitude {
+        1.0.. => 15 - POWERS_OF_TEN[..15].iter().filter(|power| **power <= magnitude).count() as i32,
+        _ => 14 - magnitude.log10().floor() as i32,
+    };
     let snapped = if places <= 22 {
-        let unit = 10i128.pow(places.max(0).unsigned_abs()) as f64;
-        (value * unit).round() / unit
+        let unit = POWERS_OF_TEN[places as usize];
+        nearest(value * unit) as f64 / unit
     } else {
         format!("{value:.*}", places as usize).parse().unwrap_or(value)
     };
@@ -70,6 +89,9 @@ pub(crate) fn parse(text: &str, ty: Type) -> Result<f64> {
     let text = text.trim();
     let read = if ty == Type::Float4 { text.parse::<f32>().map(f64::from) } else { text.parse() };
     let value: f64 = read.map_err(|_| invalid_text(ty, text))?;
+    if value != 0.0 && value.abs() < WHOLE_NUMBERS_EXACT_BELOW {
+        return Ok(value);
+    }
     let Some(digits) = Digits::parse(text).map(Digits::trimmed) else { return Ok(canonical(value)) };
     if value.is_infinite() || value == 0.0 && !digits.digits.is_empty() {
         return Err(out_of_range(ty).with_detail(format!("The value is {}.", excerpt(text))));
@@ -98,6 +120,13 @@ pub(crate) fn write_float(shortest: &str, plain_digits: i64, out: &mut Vec<u8>) 
     let (first, rest) = number.digits.split_at(1);
     let (sign, point) = (if number.negative { "-" } else { "" }, if rest.is_empty() { "" } else { "." });
     out.extend_from_slice(format!("{sign}{first}{point}{rest}e{exponent:+03}").as_bytes());
+}
+
+/// Whether a number in PostgreSQL's form is certain to be the same in FileMaker's.
+pub(crate) fn is_filemaker_text(text: &[u8]) -> bool {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    let is_plain = digits.len() < 10 && digits.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'.'));
+    is_plain && !digits.starts_with(b"0.") && !(digits.ends_with(b"0") && digits.contains(&b'.'))
 }
 
 /// FileMaker's form: no leading or trailing zero, and an exponent when the nine digits next to the point are zeros.

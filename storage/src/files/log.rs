@@ -14,6 +14,9 @@ const MAGIC: &[u8; 4] = b"FMGL";
 /// The magic, the body's length (8) and checksum (4), and the header's own checksum (4).
 const HEADER_BYTES: usize = 20;
 
+/// The file grows by up to this much at a time. A sync is quicker when it does not have to record a new length.
+const MOST_RESERVED_BYTES: u64 = 1 << 20;
+
 /// The log file that commits are appended to.
 #[derive(Debug)]
 pub(crate) struct Log {
@@ -22,6 +25,8 @@ pub(crate) struct Log {
     file: Box<dyn DiskFile>,
     /// The length of the acknowledged frames.
     pub length: u64,
+    /// The file's length. Zeros follow the frames.
+    reserved: u64,
     /// Whether unacknowledged bytes may follow them.
     torn: bool,
 }
@@ -30,7 +35,7 @@ impl Log {
     /// Opens or creates a log, and durably cuts it to `length`.
     pub fn open(folder: &Arc<Folder>, number: u64, length: u64) -> Result<Self> {
         let file = folder.open(FileName::Log(number))?;
-        let mut log = Self { folder: Arc::clone(folder), number, file, length, torn: true };
+        let mut log = Self { folder: Arc::clone(folder), number, file, length, reserved: length, torn: true };
         log.repair()?;
         folder.sync_names()?;
         Ok(log)
@@ -38,6 +43,8 @@ impl Log {
 
     /// Closes this log and starts the next.
     pub fn rotate(&mut self) -> Result<()> {
+        // The zeros go too, so that in any log but the last, zeros in place of a commit are known to be damage.
+        self.torn = true;
         self.repair()?;
         *self = Self::open(&self.folder, self.number + 1, 0)?;
         Ok(())
@@ -54,12 +61,18 @@ impl Log {
         let (head, body) = frame.split_at_mut(HEADER_BYTES);
         head.copy_from_slice(&header(self.number, self.length, body.len() as u64, crc32fast::hash(body)));
 
-        let name = FileName::Log(self.number);
+        let (name, end) = (FileName::Log(self.number), self.length + frame.len() as u64);
+        if end > self.reserved {
+            let spare = end.min(MOST_RESERVED_BYTES);
+            // On a disk too full for the zeros, the frame alone may still fit.
+            let is_reserved = self.file.write_at(end, &vec![0; spare as usize]).is_ok();
+            self.reserved = end + if is_reserved { spare } else { 0 };
+        }
         let written = self.file.write_at(self.length, &frame).map_err(self.folder.failed("write", name));
         let complete = written.is_ok();
         match written.and_then(|()| self.file.sync().map_err(self.folder.failed("sync", name))) {
             Ok(()) => {
-                self.length += frame.len() as u64;
+                self.length = end;
                 Ok(())
             }
             Err(error) => {
@@ -74,7 +87,7 @@ impl Log {
         if self.torn {
             let cut = self.file.truncate(self.length).and_then(|()| self.file.sync());
             cut.map_err(self.folder.failed("repair", FileName::Log(self.number)))?;
-            self.torn = false;
+            (self.torn, self.reserved) = (false, self.length);
         }
         Ok(())
     }
@@ -95,8 +108,10 @@ pub(crate) struct LogContents {
     pub records: Vec<Bytes>,
     /// The whole frames.
     pub intact: Bytes,
-    /// Whether other bytes follow them.
+    /// Whether anything but zeros follows them.
     pub torn: bool,
+    /// Whether nothing does.
+    pub is_closed: bool,
 }
 
 impl LogContents {
@@ -116,10 +131,11 @@ impl LogContents {
                 body = rest;
             }
         }
-        if (offset + 1..bytes.len()).any(|later| frame_at(&bytes, number, later).is_some()) {
+        let torn = bytes[offset..].iter().any(|byte| *byte != 0);
+        if torn && (offset + 1..bytes.len()).any(|later| frame_at(&bytes, number, later).is_some()) {
             return Err(folder.damaged(name, format!("the commit at byte {offset} fails its checksum")));
         }
-        Ok(Self { number, records, intact: bytes.slice(..offset), torn: offset < bytes.len() })
+        Ok(Self { number, records, intact: bytes.slice(..offset), torn, is_closed: offset == bytes.len() })
     }
 }
 

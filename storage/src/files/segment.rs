@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::buffer::Buffer;
+use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, make_array};
+use datafusion::arrow::buffer::{BooleanBuffer, Buffer};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
 use datafusion::arrow::ipc::convert::fb_to_schema;
 use datafusion::arrow::ipc::reader::FileDecoder;
@@ -177,8 +177,13 @@ impl Segment {
 
     /// Whether a key that starts with a value of `column` could be in `range`. NULL is in no range.
     pub fn may_hold(&self, column: ColumnId, range: &KeyRange) -> Result<bool> {
+        Ok(self.bounds(column)?.is_none_or(|bounds| bounds.overlaps(range)))
+    }
+
+    /// A range that holds all of a column's values, unless the column is newer than the file.
+    pub fn bounds(&self, column: ColumnId) -> Result<Option<&KeyRange>> {
         let bounds = &self.contents()?.bounds;
-        Ok(self.field_of(column)?.is_none_or(|field| bounds[field].overlaps(range)))
+        Ok(self.field_of(column)?.map(|field| &bounds[field]))
     }
 
     pub fn column(&self, chunk: usize, column: &StoredColumn) -> Result<ArrayRef> {
@@ -205,11 +210,25 @@ impl Segment {
         let decoder = FileDecoder::new(Arc::clone(&contents.schema), MetadataVersion::V5).with_projection(vec![field]);
         let batch = decoder.read_record_batch(&block, &message).map_err(|error| self.damaged(error))?;
         let batch = batch.ok_or_else(|| self.damaged("a chunk is empty"))?;
-        Ok(cell.get_or_init(|| Arc::clone(batch.column(0))))
+        Ok(cell.get_or_init(|| make_array(self.with_own_buffers(batch.column(0).to_data()))))
+    }
+
+    /// DataFusion counts a buffer's memory as that of what it was cut from, which would be the whole chunk.
+    fn with_own_buffers(&self, data: ArrayData) -> ArrayData {
+        let own = |buffer: &Buffer| match self.bytes.as_ptr_range().contains(&buffer.as_ptr()) && !buffer.is_empty() {
+            true => Buffer::from(self.bytes.slice_ref(buffer)),
+            false => buffer.clone(),
+        };
+        let nulls =
+            data.nulls().map(|nulls| BooleanBuffer::new(own(nulls.buffer()), nulls.offset(), nulls.len()).into());
+        let buffers = data.buffers().iter().map(own).collect();
+        let children = data.child_data().iter().map(|child| self.with_own_buffers(child.clone())).collect();
+        // SAFETY: the decoder has validated this array, and each new buffer is the same bytes at the same address.
+        unsafe { data.into_builder().nulls(nulls).buffers(buffers).child_data(children).build_unchecked() }
     }
 
     /// The chunk that holds a position, and the row within it.
-    pub(super) fn locate(&self, position: u32) -> Result<(usize, usize)> {
+    pub fn locate(&self, position: u32) -> Result<(usize, usize)> {
         let chunks = self.chunks()?;
         let chunk = chunks.partition_point(|chunk| chunk.start <= position) - 1;
         Ok((chunk, (position - chunks[chunk].start) as usize))

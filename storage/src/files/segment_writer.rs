@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayData, ArrayRef, AsArray, RecordBatch, UInt32Array, downcast_primitive_array,
+    Array, ArrayData, ArrayRef, AsArray, PrimitiveArray, RecordBatch, StringViewArray, UInt32Array,
+    downcast_primitive_array,
 };
-use datafusion::arrow::datatypes::{ArrowNativeTypeOp, DataType, Field, Schema};
+use datafusion::arrow::compute::{max, max_string_view, min, min_string_view};
+use datafusion::arrow::datatypes::{ArrowPrimitiveType, DataType, Field, Schema};
 use datafusion::arrow::ipc::root_as_message;
 use datafusion::arrow::ipc::writer::FileWriter;
 
@@ -71,17 +73,37 @@ impl SegmentWriter {
         Ok(segments)
     }
 
-    fn write(&self, unsorted: &[Chunk]) -> Result<Arc<Segment>> {
+    /// The rows by ROWID, in chunks of the usual size.
+    fn in_order(&self, unsorted: &[Chunk]) -> Result<Vec<Chunk>> {
+        let size = self.options.chunk_rows;
+        if unsorted.iter().flat_map(Chunk::row_ids).is_sorted() {
+            let (mut chunks, mut parts, mut room) = (Vec::new(), Vec::new(), size);
+            for chunk in unsorted {
+                let mut start = 0;
+                while start < chunk.rows() {
+                    let rows = room.min(chunk.rows() - start);
+                    parts.push(chunk.slice(start, rows));
+                    (start, room) = (start + rows, room - rows);
+                    if room == 0 {
+                        chunks.push(Chunk::concat(&std::mem::take(&mut parts))?);
+                        room = size;
+                    }
+                }
+            }
+            chunks.extend((!parts.is_empty()).then(|| Chunk::concat(&parts)).transpose()?);
+            return Ok(chunks);
+        }
         let mut rows: Vec<(RowId, (usize, usize))> = Vec::new();
         for (number, chunk) in unsorted.iter().enumerate() {
             rows.extend(chunk.row_ids().enumerate().map(|(row, id)| (id, (number, row))));
         }
         rows.sort_by_key(|(id, _)| *id);
-        let sorted = |part: &[(RowId, (usize, usize))]| {
-            Chunk::interleave(unsorted, &part.iter().map(|(_, pick)| *pick).collect::<Vec<_>>())
-        };
-        let chunks = rows.chunks(self.options.chunk_rows).map(sorted).collect::<Result<Vec<_>>>()?;
+        let picks: Vec<_> = rows.into_iter().map(|(_, pick)| pick).collect();
+        picks.chunks(size).map(|part| Chunk::interleave(unsorted, part)).collect()
+    }
 
+    fn write(&self, unsorted: &[Chunk]) -> Result<Arc<Segment>> {
+        let chunks = self.in_order(unsorted)?;
         let keys = self.schema.indexed_keys();
         let mut fields = chunks[0].fields();
         let mut orders = Vec::new();
@@ -90,15 +112,15 @@ impl SegmentWriter {
             orders.push(UInt32Array::from(sort_positions(chunks.iter().map(|chunk| chunk.columns(&columns)))?));
             fields.push(Field::new(format!("order {number}"), DataType::UInt32, false));
         }
-        let bytes = encode(Arc::new(Schema::new(fields)), &chunks, &orders)?;
+        let (bytes, summary) = encode(Arc::new(Schema::new(fields)), &chunks, &orders)?;
 
         let trailer = bytes.len() - TRAILER_BYTES;
         let footer_bytes = bytes[trailer..].first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
         let info = SegmentInfo {
             id: self.folder.new_segment_id(),
-            rows: rows.len() as u32,
-            first_row: rows[0].0,
-            last_row: rows[rows.len() - 1].0,
+            rows: summary.chunks.iter().map(|chunk| chunk.rows).sum(),
+            first_row: summary.chunks[0].first_row,
+            last_row: summary.chunks[chunks.len() - 1].last_row,
             bytes: bytes.len(),
             footer: Extent::of(&bytes, trailer - footer_bytes..bytes.len()),
             orders: keys.iter().map(|key| key.to_vec()).collect(),
@@ -108,12 +130,13 @@ impl SegmentWriter {
     }
 }
 
-fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Result<Vec<u8>> {
-    let mut writer = FileWriter::try_new(Vec::new(), &schema)?;
+fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Result<(Vec<u8>, Summary)> {
+    let expected_bytes = chunks.iter().map(|chunk| chunk.bytes() + chunk.rows() * 4 * orders.len()).sum::<usize>();
+    let mut writer = FileWriter::try_new(Vec::with_capacity(expected_bytes + expected_bytes / 8), &schema)?;
     let mut summary = Summary { columns: chunks[0].ids().to_vec(), chunks: Vec::new() };
     let mut start = 0;
     for chunk in chunks {
-        let mut arrays = chunk.compact()?.arrays().to_vec();
+        let mut arrays = chunk.for_writing()?;
         arrays.extend(orders.iter().map(|order| Arc::new(order.slice(start, chunk.rows())) as ArrayRef));
         let offset = writer.get_ref().len();
         writer.write(&RecordBatch::try_new(Arc::clone(&schema), arrays.clone())?)?;
@@ -134,7 +157,7 @@ fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Resu
         start += chunk.rows();
     }
     writer.write_metadata(SUMMARY_KEY, serde_json::to_string(&summary).map_err(Error::internal)?);
-    Ok(writer.into_inner()?)
+    Ok((writer.into_inner()?, summary))
 }
 
 /// Where the header and each field of the IPC message at `offset` are.
@@ -158,23 +181,19 @@ fn extents(file: &[u8], offset: usize, arrays: &[ArrayRef]) -> Option<(Extent, V
 }
 
 fn bounds(array: &ArrayRef) -> Result<KeyRange> {
-    fn extremes<T: Copy>(values: impl Iterator<Item = Option<T>>, less: impl Fn(T, T) -> bool) -> Option<[usize; 2]> {
-        let present = values.enumerate().filter_map(|(row, value)| value.map(|value| [(row, value); 2]));
-        let widen = |[min, max]: [(usize, T); 2], [next, _]: [(usize, T); 2]| {
-            [if less(next.1, min.1) { next } else { min }, if less(max.1, next.1) { next } else { max }]
-        };
-        present.reduce(widen).map(|[min, max]| [min.0, max.0])
+    fn extremes<T: ArrowPrimitiveType>(values: &PrimitiveArray<T>) -> ArrayRef {
+        Arc::new(PrimitiveArray::<T>::from_iter([min(values), max(values)]).with_data_type(values.data_type().clone()))
     }
     let values = array.as_ref();
-    let rows = match values.data_type() {
+    let ends: ArrayRef = match values.data_type() {
         // Arrow orders intervals field by field, which is not their order as keys.
         DataType::Interval(_) => return Ok(KeyRange::not_null()),
-        DataType::Utf8View => extremes(values.as_string_view().iter(), |a, b| a < b),
-        _ => downcast_primitive_array!(
-            values => extremes(values.iter(), |a, b| a.is_lt(b)),
-            _ => return Ok(KeyRange::not_null()),
-        ),
+        DataType::Utf8View => {
+            let texts = values.as_string_view();
+            Arc::new(StringViewArray::from(vec![min_string_view(texts), max_string_view(texts)]))
+        }
+        _ => downcast_primitive_array!(values => extremes(values), _ => return Ok(KeyRange::not_null())),
     };
-    let key = |row| key::of_row(std::slice::from_ref(array), row);
-    rows.map_or(Ok(KeyRange::nothing()), |[min, max]| Ok(KeyRange::spanning(key(min)?, key(max)?)))
+    let [least, greatest] = [0, 1].map(|row| key::complete(std::slice::from_ref(&ends), row));
+    Ok(least?.zip(greatest?).map_or_else(KeyRange::nothing, |(least, greatest)| KeyRange::spanning(least, greatest)))
 }

@@ -2,7 +2,9 @@
 
 mod access;
 mod exec;
+mod lookup;
 mod restrictions;
+mod sample;
 
 use std::sync::Arc;
 
@@ -15,6 +17,7 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use self::access::Access;
 use self::exec::TableScanExec;
+pub use self::lookup::Found;
 use self::restrictions::Restrictions;
 use crate::rows::RowId;
 use crate::schema::StoredColumn;

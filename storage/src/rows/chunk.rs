@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{interleave, take};
+use datafusion::arrow::compute::{concat, interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
 use datafusion::arrow::ipc::MetadataVersion;
 use datafusion::arrow::ipc::reader::StreamReader;
@@ -75,6 +75,25 @@ impl Chunk {
         Ok(Self::new(ids, arrays))
     }
 
+    /// One chunk's rows after another's. The chunks have the same columns.
+    pub(crate) fn concat(chunks: &[Self]) -> Result<Self> {
+        let ids = Arc::clone(&chunks[0].ids);
+        let join =
+            |column: usize| concat(&chunks.iter().map(|chunk| chunk.arrays[column].as_ref()).collect::<Vec<_>>());
+        let arrays = (0..ids.len()).map(join).collect::<Result<_, _>>()?;
+        Ok(Self::new(ids, arrays))
+    }
+
+    /// Its arrays for Arrow's writer, which cuts fixed-width values to size but writes all that a view points into.
+    pub(crate) fn for_writing(&self) -> Result<Vec<ArrayRef>> {
+        let trimmed = |array: &ArrayRef| match array.data_type() {
+            DataType::Utf8View => Ok(Arc::new(array.as_string_view().gc()) as ArrayRef),
+            DataType::BinaryView | DataType::List(_) => compact(array),
+            _ => Ok(Arc::clone(array)),
+        };
+        self.arrays.iter().map(trimmed).collect()
+    }
+
     /// A copy that shares no memory, so that keeping or writing it costs only what it holds.
     pub(crate) fn compact(&self) -> Result<Self> {
         let arrays = self.arrays.iter().map(|array| compact(array)).collect::<Result<_>>()?;
@@ -93,7 +112,7 @@ impl Chunk {
 
     /// An Arrow IPC stream of one batch, whose fields are named by column id.
     pub(crate) fn to_ipc(&self) -> Result<Vec<u8>> {
-        let batch = RecordBatch::try_new(Arc::new(Schema::new(self.fields())), self.compact()?.arrays)?;
+        let batch = RecordBatch::try_new(Arc::new(Schema::new(self.fields())), self.for_writing()?)?;
         let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?;
         let mut writer = StreamWriter::try_new_with_options(Vec::new(), &batch.schema(), options)?;
         writer.write(&batch)?;

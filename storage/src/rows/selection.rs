@@ -95,13 +95,27 @@ impl Selection {
 
     /// All the rows at once. `columns` ascend by id and start with ROWID.
     pub fn read(self, columns: &[StoredColumn]) -> Result<Chunk> {
+        Ok(Chunk::of_columns(columns, self.arrays(columns)?))
+    }
+
+    pub fn arrays(self, columns: &[StoredColumn]) -> Result<Vec<ArrayRef>> {
+        match (self.stored.as_slice(), self.loose.as_slice()) {
+            ([], [(_, TailRow { chunk, row })]) => {
+                return columns.iter().map(|column| Ok(chunk.column(column)?.slice(*row, 1))).collect();
+            }
+            ([(segment, positions)], []) if let (Some(position), 1) = (positions.min(), positions.len()) => {
+                let (chunk, row) = segment.locate(position)?;
+                return columns.iter().map(|column| Ok(segment.column(chunk, column)?.slice(row, 1))).collect();
+            }
+            _ => {}
+        }
         let parts = self.morsels()?.iter().map(|morsel| Ok(morsel.read(columns)?.1)).collect::<Result<Vec<_>>>()?;
         let join = |(number, column): (usize, &StoredColumn)| match parts.as_slice() {
             [] => Ok(new_empty_array(&column.data_type)),
             [only] => Ok(Arc::clone(&only[number])),
             _ => concat(&parts.iter().map(|part| part[number].as_ref()).collect::<Vec<_>>()),
         };
-        Ok(Chunk::of_columns(columns, columns.iter().enumerate().map(join).collect::<Result<_, _>>()?))
+        Ok(columns.iter().enumerate().map(join).collect::<Result<_, _>>()?)
     }
 }
 

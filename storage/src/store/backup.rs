@@ -41,10 +41,13 @@ pub fn backup(source: &Path, target: &Path) -> Result<u64> {
 }
 
 fn read_steady(source: &Arc<Folder>) -> Result<Recovered> {
+    let mut last_failure = None;
     for _ in 1..ATTEMPTS {
         let manifest = Manifest::read(source)?;
         match Recovered::read(source) {
             Err(_) if Manifest::read(source)? != manifest => {}
+            // A log that is read while it is written can seem to have a hole, but not twice in one place.
+            Err(error) if last_failure.replace(error.to_string()) != Some(error.to_string()) => {}
             outcome => return outcome,
         }
     }

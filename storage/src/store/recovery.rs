@@ -27,7 +27,7 @@ impl Recovered {
         });
         let logs = (manifest.first_log..=last_log).map(|number| LogContents::read(folder, number));
         let logs = logs.collect::<Result<Vec<_>>>()?;
-        if let Some(torn) = logs.iter().position(|log| log.torn)
+        if let Some(torn) = logs.iter().position(|log| !log.is_closed)
             && logs[torn + 1..].iter().any(|later| later.torn || !later.intact.is_empty())
         {
             return Err(folder.damaged(FileName::Log(logs[torn].number), "its last commit fails its checksum"));

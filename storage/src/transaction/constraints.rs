@@ -5,14 +5,15 @@
 //! it and checks again. Checking and announcing happen under the tables' key gates, so of two statements that race for
 //! a key, the second always sees the first. No lock is kept per key.
 
-use std::collections::BTreeSet;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
 use datafusion::arrow::compute::take;
 
 use super::locks::Rival;
-use super::{Isolation, LockWait, RowStatus, Transaction};
+use super::{Isolation, LockWait, RowStatus, Transaction, uniqueness};
 use crate::error::{Error, KeyValue, Result};
 use crate::key::{self, KeyRange};
 use crate::rows::{Chunk, RowId};
@@ -162,8 +163,18 @@ impl Transaction {
             matches!(check.rule, Rule::HasNoChildren(_, ReferentialAction::Cascade | ReferentialAction::SetNull))
         };
         self.unchecked.sort_by_key(|check| !cascades(check));
+        let mut proven = HashMap::new();
         for check in &self.unchecked {
+            if let Rule::Unique(index) = &check.rule
+                && rivals.is_empty()
+                && let Entry::Vacant(unknown) = proven.entry(index.id)
+            {
+                let is_own = |other: &&Check| matches!(&other.rule, Rule::Unique(other) if other.id == index.id);
+                let keys = self.unchecked.iter().filter(is_own).map(|own| own.keys[0].len() as u64).sum();
+                unknown.insert(uniqueness::is_proven(&latest.table(check.table)?, index, keys).await?);
+            }
             let obstacle = match &check.rule {
+                Rule::Unique(index) if proven.get(&index.id) == Some(&true) => continue,
                 Rule::Unique(index) => check_unique(check, index, &latest, rivals)?,
                 Rule::HasParent(key) => check_parents(check, key, &latest, rivals)?,
                 Rule::HasNoChildren(key, action) => check_children(check, key, *action, &latest, rivals)?,

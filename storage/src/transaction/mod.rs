@@ -8,18 +8,21 @@ mod constraints;
 mod definitions;
 mod locks;
 mod row_locker;
+mod uniqueness;
 mod write;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::task::JoinHandle;
+
 pub use locks::LockWait;
 pub(crate) use locks::{LockOwner, LockTable};
 pub use row_locker::{RowLocker, RowStatus};
 
 use crate::error::{Error, Result};
-use crate::files::{SegmentWriter, encode_changes};
+use crate::files::{Segment, SegmentWriter, encode_changes};
 use crate::schema::TableId;
 use crate::snapshot::Snapshot;
 use crate::state::{Changes, State};
@@ -55,6 +58,8 @@ pub struct Transaction {
     tables_read: BTreeSet<TableId>,
     /// The current statement's new rows, on their way to a segment or the tail.
     staged: Option<SegmentWriter>,
+    /// Its rows before those, which another thread is writing meanwhile.
+    writing: Option<(TableId, JoinHandle<Result<Vec<Arc<Segment>>>>)>,
     /// The keys that the current statement must still check.
     unchecked: Vec<constraints::Check>,
 }
@@ -69,6 +74,7 @@ impl Transaction {
             changes: Changes::default(),
             tables_read: BTreeSet::new(),
             staged: None,
+            writing: None,
             unchecked: Vec::new(),
         }
     }
@@ -156,7 +162,7 @@ impl Transaction {
     /// Undoes everything since `savepoint`, locks included. The savepoint stays; later ones are void.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) {
         self.changes = savepoint.changes.clone();
-        self.staged = None;
+        (self.staged, self.writing) = (None, None);
         self.unchecked.clear();
         self.locks.0.restore(&savepoint.held);
     }
@@ -168,7 +174,7 @@ impl Transaction {
 
     /// Makes the changes durable and visible. Once it is polled, the commit goes ahead even if the future is dropped.
     pub async fn commit(self) -> Result<()> {
-        if self.staged.is_some() || !self.unchecked.is_empty() {
+        if self.staged.is_some() || self.writing.is_some() || !self.unchecked.is_empty() {
             return Err(Error::internal("a commit in the middle of a statement"));
         }
         // A transaction that only read is serialized at its snapshot.

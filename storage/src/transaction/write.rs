@@ -98,11 +98,23 @@ impl Transaction {
         let writer =
             self.staged.get_or_insert_with(|| SegmentWriter::new(&self.store.folder, &self.store.options, schema));
         writer.push(rows);
-        if writer.is_full() { self.unstage().await } else { Ok(()) }
+        if let Some(mut writer) = self.staged.take_if(|writer| writer.is_full()) {
+            self.finish_writing().await?;
+            self.writing = Some((schema.id, tokio::task::spawn_blocking(move || writer.flush())));
+        }
+        Ok(())
+    }
+
+    async fn finish_writing(&mut self) -> Result<()> {
+        let Some((table, writing)) = self.writing.take() else { return Ok(()) };
+        let segments = writing.await.map_err(Error::internal)??;
+        Arc::make_mut(&mut self.changes_to(table)?.added.segments).extend(segments.into_iter().map(LiveSegment::whole));
+        Ok(())
     }
 
     /// Makes the staged rows visible to the transaction: many rows as segments, a few in the tail.
     pub(super) async fn unstage(&mut self) -> Result<()> {
+        self.finish_writing().await?;
         let Some(mut writer) = self.staged.take() else { return Ok(()) };
         let schema = Arc::clone(&writer.schema);
         let options = self.store.options.clone();
@@ -115,9 +127,8 @@ impl Transaction {
         if added.tail.len() >= options.tail_rows {
             writer.push(Selection::of_tail(&std::mem::take(&mut added.tail)).read(&schema.stored_columns())?);
         }
-        let segments = tokio::task::spawn_blocking(move || writer.flush()).await.map_err(Error::internal)??;
-        Arc::make_mut(&mut added.segments).extend(segments.into_iter().map(LiveSegment::whole));
-        Ok(())
+        self.writing = Some((schema.id, tokio::task::spawn_blocking(move || writer.flush())));
+        self.finish_writing().await
     }
 }
 

@@ -82,7 +82,7 @@ impl Sampled {
         })
     }
 
-    fn filled(&self) -> usize {
+    pub fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !is_empty(cell)).count()
     }
 
@@ -138,6 +138,8 @@ pub(super) struct Grid {
     /// Rows above the header or the data. Blank ones do not count.
     skipped: usize,
     has_header: bool,
+    /// Empty columns to the left of a sheet's table.
+    margin: usize,
     /// Empty for the columns that have none.
     names: Vec<String>,
     /// The first row that is not skipped.
@@ -157,7 +159,10 @@ impl Grid {
         };
         let widest = sample.iter().map(Sampled::filled).max().unwrap_or(0);
         let is_title = |row: &&Sampled| {
-            row.filled() == 1 && widest > 1 || !row.may_be_short && 2 * row.cells.len() <= usual_width(sample)
+            let groups_columns = 2 * row.filled() < widest && !row.cells.iter().any(is_typed);
+            row.filled() == 1 && widest > 1
+                || groups_columns
+                || !row.may_be_short && 2 * row.cells.len() <= usual_width(sample)
         };
         let titles = sample.iter().take(MOST_TITLE_ROWS).take_while(is_title).count();
         let skipped = options.skip.unwrap_or(if is_header_at(titles) { titles } else { 0 });
@@ -184,6 +189,8 @@ impl Grid {
         {
             names.pop();
         }
+        let margin = (0..names.len()).take_while(|place| has_header && first.may_be_short && is_unused(*place)).count();
+        names.drain(..margin);
         if names.len() > MOST_COLUMNS {
             return Err(format!("it has {} columns, and a table can have {MOST_COLUMNS}", names.len()).into());
         } else if !options.columns.is_empty() {
@@ -198,7 +205,7 @@ impl Grid {
             names.clone_from(&options.columns);
         }
         let first = Some(Sampled { cells: first.cells.clone(), ..*first });
-        Ok(Self { skipped, has_header, names, first, fill_down: options.fill_down.clone() })
+        Ok(Self { skipped, has_header, margin, names, first, fill_down: options.fill_down.clone() })
     }
 
     pub fn meet_table(&mut self, columns: &[Name], options: &Options) {
@@ -239,9 +246,15 @@ impl Grid {
             } else if to_skip > 0 {
                 to_skip -= 1;
                 return Ok(());
+            }
+            let (margin, cells) = cells.split_at(self.margin.min(cells.len()));
+            if !margin.iter().all(is_empty) {
+                return Err(format!("{place} has a value to the left of the header").into());
             } else if cells.len() < width && !may_be_short || !cells.iter().skip(width).all(is_empty) {
                 let advice = "The file may be cut off or broken there, or need --delimiter, --quotes or --skip";
-                return Err(format!("{place} has {} values, where {width} are expected. {advice}", cells.len()).into());
+                return Err(
+                    format!("{place} has {} value(s), where {width} are expected. {advice}", cells.len()).into()
+                );
             }
             let cells = &cells[..width.min(cells.len())];
             if filled.is_empty() {

@@ -37,6 +37,8 @@ pub(super) fn choose_sheet(
         }
         filled.extend((!sample.is_empty()).then(|| (name.clone(), sample)));
     }
+    // A cover sheet is a column of remarks.
+    filled.sort_by_key(|(_, sample)| sample.iter().all(|row| row.filled() == 1));
     let mut filled = filled.into_iter();
     let first =
         filled.next().ok_or_else(|| format!("no such sheet has values; the sheets are {}", names.join(", ")))?;

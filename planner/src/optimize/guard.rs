@@ -29,7 +29,7 @@ pub(super) fn keep_conditions_in_order(plan: LogicalPlan) -> Result<LogicalPlan>
 }
 
 /// `only_truth_counts` is whether false and NULL mean the same, as in a filter.
-fn guard(expr: Expr, only_truth_counts: bool) -> Result<Expr> {
+pub(crate) fn guard(expr: Expr, only_truth_counts: bool) -> Result<Expr> {
     let (Expr::BinaryExpr(BinaryExpr { op: operator @ (Operator::And | Operator::Or), .. }), true) =
         (&expr, can_fail(&expr))
     else {

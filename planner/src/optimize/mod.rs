@@ -1,0 +1,62 @@
+//! From a logical plan to a physical one: DataFusion's optimizers, and ours around them.
+//!
+//! | Step | Job |
+//! |---|---|
+//! | DataFusion's logical rules | Simplify, push filters down, find join keys, drop unused columns |
+//! | `joins`, with `estimate` | Order the joins, and build each hash table from the smaller side |
+//! | `guard` | Evaluate a condition that can fail only behind the conditions that guard it |
+//! | `barrier` | Hide facts from which DataFusion would draw false conclusions |
+//! | `cancel` | Make joins notice that nobody waits for them |
+//! | DataFusion's physical planner | Operators and threads |
+//! | `sieve`, with `key_filter` | Drop rows as early as possible, also those that a later join would drop |
+
+mod barrier;
+mod cancel;
+mod estimate;
+mod guard;
+mod joins;
+mod key_filter;
+mod sieve;
+mod sieve_placement;
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::prelude::SessionConfig;
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::estimate::rows_of;
+pub(crate) use self::guard::guard;
+
+/// DataFusion's settings, with what the steps here replace turned off.
+pub(crate) fn config(threads: usize) -> SessionConfig {
+    let mut config = SessionConfig::new().with_target_partitions(threads).with_create_default_catalog_and_schema(false);
+    let options = config.options_mut();
+    // `guard` rewrites expressions after the optimizer, which changes what may be NULL and nothing else.
+    options.execution.skip_physical_aggregate_schema_check = true;
+    // Keys as sparse as this still go in a plain array, which is smaller than the hash table that they would need.
+    options.execution.perfect_hash_join_min_key_density = 0.05;
+    options.optimizer.join_reordering = false;
+    // All threads probe one table, and scans come in parts already, so rows need not move between threads.
+    options.optimizer.repartition_joins = false;
+    options.optimizer.enable_round_robin_repartition = false;
+    options.optimizer.enable_join_dynamic_filter_pushdown = false;
+    options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+    config
+}
+
+pub(crate) async fn physical(
+    plan: &LogicalPlan,
+    state: &SessionState,
+    abandoned: &CancellationToken,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let plan = joins::arrange(state.optimize(plan)?)?;
+    let plan = barrier::add_barriers(guard::keep_conditions_in_order(plan)?)?;
+    let plan = cancel::watch_joins(plan, abandoned)?;
+    let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
+    cancel::yield_after_joins(sieve_placement::place(planner.create_physical_plan(&plan, state).await?)?)
+}

@@ -1,0 +1,269 @@
+//! A filter that tries its tests one by one, each on the rows that are left, and copies only the survivors' columns.
+//!
+//! It times each test as it goes, and runs first those that drop the most rows for their cost. Its input is usually a
+//! scan, whose arrays are mapped files, so a value that no test or survivor needs is never touched.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_record_batch};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::{TryStreamExt, stream};
+
+use super::key_filter::KeyFilter;
+
+/// Smaller results are joined, since each batch has a price in every later operator.
+const SMALL_BATCH_ROWS: usize = 2048;
+/// What it costs to pick one value out of an array, and to look through one row of a mask.
+const PICK_NANOS: f64 = 1.5;
+const MASK_NANOS: f64 = 0.1;
+/// A key filter that has passed more than this share of so many rows is given up. The join drops the rest anyway.
+const USELESS_SHARE: f64 = 0.9;
+const TRIAL_ROWS: f64 = 50_000.0;
+
+#[derive(Debug, Clone)]
+pub(super) struct SieveExec {
+    input: Arc<dyn ExecutionPlan>,
+    tests: Vec<Test>,
+    output: Arc<[usize]>,
+    description: String,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+#[derive(Debug, Clone)]
+struct Test {
+    kind: Kind,
+    /// The input's columns that it reads.
+    columns: Vec<usize>,
+    tried: f64,
+    passed: f64,
+    /// The least that it has taken for a row. The mean would also count the time of other threads.
+    nanos_per_row: f64,
+}
+
+#[derive(Debug, Clone)]
+enum Kind {
+    Condition(Arc<dyn PhysicalExpr>),
+    Keys(KeyFilter),
+}
+
+impl SieveExec {
+    /// A sieve in the place of `replaced`. Each key filter names its column.
+    pub fn over(
+        replaced: &Arc<dyn ExecutionPlan>,
+        input: Arc<dyn ExecutionPlan>,
+        conditions: &[&Arc<dyn PhysicalExpr>],
+        key_filters: Vec<(String, KeyFilter)>,
+        output: Option<Arc<[usize]>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (schema, mut tests) = (input.schema(), Vec::new());
+        let mut described: Vec<_> = conditions.iter().map(ToString::to_string).collect();
+        let untried = |kind, columns| Test { kind, columns, tried: 0.0, passed: 0.0, nanos_per_row: 0.0 };
+        for (name, filter) in key_filters {
+            tests.push(untried(Kind::Keys(filter), vec![schema.index_of(&name)?]));
+            described.push(format!("{name} may join"));
+        }
+        for condition in conditions {
+            let columns: Vec<_> = collect_columns(condition).iter().map(|column| column.index()).collect();
+            let condition = reassign_expr_columns(Arc::clone(condition), &schema.project(&columns)?)?;
+            tests.push(untried(Kind::Condition(condition), columns));
+        }
+        Ok(Arc::new(Self {
+            output: output.unwrap_or_else(|| (0..schema.fields().len()).collect()),
+            input,
+            tests,
+            description: described.join(" AND "),
+            properties: Arc::clone(replaced.properties()),
+            metrics: ExecutionPlanMetricsSet::new(),
+        }))
+    }
+}
+
+impl Test {
+    fn run(&mut self, rows: &RecordBatch) -> Result<BooleanBuffer> {
+        let start = Instant::now();
+        let passes = match &self.kind {
+            Kind::Condition(condition) => truths(&condition.evaluate(rows)?.into_array(rows.num_rows())?),
+            Kind::Keys(filter) => match filter.get().and_then(Option::as_ref) {
+                Some(bitmap) => bitmap.test(rows.column(0))?,
+                None => BooleanBuffer::new_set(rows.num_rows()),
+            },
+        };
+        let nanos = start.elapsed().as_nanos() as f64 / rows.num_rows() as f64;
+        self.nanos_per_row = if self.tried == 0.0 { nanos } else { nanos.min(self.nanos_per_row) };
+        self.tried += rows.num_rows() as f64;
+        self.passed += passes.count_set_bits() as f64;
+        Ok(passes)
+    }
+
+    fn nanos_per_dropped_row(&self) -> f64 {
+        self.nanos_per_row * self.tried / (self.tried - self.passed + 1.0)
+    }
+
+    fn is_useless(&self) -> bool {
+        matches!(self.kind, Kind::Keys(_)) && self.tried > TRIAL_ROWS && self.passed > self.tried * USELESS_SHARE
+    }
+
+    /// Whether to pick out this share of the rows for it, or to run it on all of them.
+    fn gains_from_picking(&self, share: f64) -> bool {
+        self.nanos_per_row * (1.0 - share) > MASK_NANOS + share * PICK_NANOS * (1 + self.columns.len()) as f64
+    }
+}
+
+fn truths(values: &ArrayRef) -> BooleanBuffer {
+    let truths = values.as_boolean().values();
+    values.nulls().map_or_else(|| truths.clone(), |present| truths & present.inner())
+}
+
+/// Some rows of a batch: those of `picked`, or all, that `mask` has.
+#[derive(Default)]
+struct Survivors {
+    picked: Option<UInt32Array>,
+    mask: Option<BooleanBuffer>,
+}
+
+impl Survivors {
+    fn pick(&mut self) {
+        let Some(mask) = self.mask.take() else { return };
+        let mut rows = Vec::with_capacity(mask.count_set_bits());
+        match &self.picked {
+            Some(picked) => rows.extend(mask.set_indices().map(|place| picked.value(place))),
+            None => rows.extend(mask.set_indices_u32()),
+        }
+        self.picked = Some(rows.into());
+    }
+
+    fn picked_from(&self, batch: RecordBatch) -> Result<RecordBatch> {
+        Ok(match &self.picked {
+            None => batch,
+            Some(picked) if batch.num_columns() == 0 => batch.slice(0, picked.len()),
+            Some(picked) => take_record_batch(&batch, picked)?,
+        })
+    }
+}
+
+struct Sifting {
+    input: SendableRecordBatchStream,
+    tests: Vec<Test>,
+    output: Arc<[usize]>,
+    schema: SchemaRef,
+    results: BatchCoalescer,
+    metrics: BaselineMetrics,
+    has_ended: bool,
+}
+
+impl Sifting {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        for test in &self.tests {
+            if let Kind::Keys(filter) = &test.kind {
+                filter.wait().await;
+            }
+        }
+        while !self.results.has_completed_batch() && !self.has_ended {
+            match self.input.try_next().await? {
+                Some(batch) if batch.num_rows() > 0 => self.sift(&batch)?,
+                Some(_) => {}
+                None => {
+                    self.has_ended = true;
+                    self.results.finish_buffered_batch()?;
+                }
+            }
+        }
+        Ok(self.results.next_completed_batch().map(|batch| batch.record_output(&self.metrics)))
+    }
+
+    fn sift(&mut self, batch: &RecordBatch) -> Result<()> {
+        let _timer = self.metrics.elapsed_compute().timer();
+        self.tests.retain(|test| !test.is_useless());
+        self.tests.sort_by(|a, b| a.nanos_per_dropped_row().total_cmp(&b.nanos_per_dropped_row()));
+        let (mut survivors, mut share) = (Survivors::default(), 1.0);
+        for test in &mut self.tests {
+            if test.gains_from_picking(share) {
+                survivors.pick();
+            }
+            let passes = test.run(&survivors.picked_from(batch.project(&test.columns)?)?)?;
+            let mask = survivors.mask.take().map_or_else(|| passes.clone(), |mask| &mask & &passes);
+            share = mask.count_set_bits() as f64 / mask.len() as f64;
+            if share == 0.0 {
+                return Ok(());
+            }
+            survivors.mask = (share < 1.0).then_some(mask);
+        }
+        let columns = self.output.iter().map(|place| Arc::clone(batch.column(*place))).collect();
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        let output = RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?;
+        // Where most rows stay, copying runs of them is faster than picking each.
+        let output = match survivors.mask.take_if(|_| survivors.picked.is_none() && share > 0.8) {
+            Some(mask) => filter_record_batch(&output, &BooleanArray::new(mask, None))?,
+            None => {
+                survivors.pick();
+                survivors.picked_from(output)?
+            }
+        };
+        Ok(self.results.push_batch(output)?)
+    }
+}
+
+impl DisplayAs for SieveExec {
+    fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Filter: {}", self.description)
+    }
+}
+
+impl ExecutionPlan for SieveExec {
+    fn name(&self) -> &'static str {
+        "SieveExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn apply_expressions(
+        &self,
+        _visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self { input: children.swap_remove(0), ..Self::clone(&self) }))
+    }
+
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let results = BatchCoalescer::new(self.schema(), context.session_config().batch_size());
+        let sifting = Sifting {
+            input: self.input.execute(partition, context)?,
+            tests: self.tests.clone(),
+            output: Arc::clone(&self.output),
+            schema: self.schema(),
+            results: results.with_biggest_coalesce_batch_size(Some(SMALL_BATCH_ROWS)),
+            metrics: BaselineMetrics::new(&self.metrics, partition),
+            has_ended: false,
+        };
+        let batches = stream::try_unfold(sifting, |mut sifting| async {
+            Ok(sifting.next().await?.map(|batch| (batch, sifting)))
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}
