@@ -289,7 +289,9 @@ impl Fuzzer {
             if let Ok(server) = Server::start(command()?.arg("serve").arg("--data").arg(&data).stderr(errors_to)) {
                 let _ = server.connect().map(|mut client| client.simple("SELECT * FROM every"));
             }
-            if let Some((_, panic)) = fs::read_to_string(errors)?.split_once("panicked at") {
+            // A panic of Arrow's reader is caught, and reported as damage.
+            let errors = fs::read_to_string(errors)?;
+            if let Some((_, panic)) = errors.split_once("panicked at").filter(|_| !errors.contains("is unreadable")) {
                 self.found(panic, format!("input {}", self.inputs));
             }
         }

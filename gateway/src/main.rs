@@ -3,6 +3,7 @@
 //! `wire` speaks the protocol, and `session` holds each connection's state. `docs/architecture.md` follows a query.
 
 mod accounts;
+mod allocator;
 mod config;
 mod connections;
 mod copy;
@@ -29,9 +30,6 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::config::{Config, LogLevel};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// FileMaker's SQL dialect for any PostgreSQL client.
 #[derive(Parser)]

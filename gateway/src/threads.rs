@@ -21,6 +21,7 @@ pub fn for_work() -> io::Result<Runtime> {
     let mut builder = Builder::new_multi_thread();
     builder
         .enable_time()
+        .on_thread_park(crate::allocator::before_waiting)
         .thread_name("worker")
         .worker_threads(WORKERS_PER_CORE * cores())
         .thread_stack_size(STACK_BYTES);

@@ -9,6 +9,7 @@
 //! | `relation` | Correlated subqueries to joins, then the relation to a DataFusion logical plan |
 //! | `optimize` | The logical plan to a physical one: join order, early filters, guards |
 //! | `execute` | Running plans: queries, row locks and writes |
+//! | `template` | Cached plans, which let a repeated lookup or keyed write skip `bind` to `optimize` |
 //! | `define` | CREATE, ALTER, DROP and GRANT |
 //!
 //! `functions` holds what expressions compute, and [`values`] the arithmetic and text forms of single values.
@@ -28,6 +29,7 @@ mod relation;
 mod scalar;
 mod statement;
 pub mod syntax;
+mod template;
 mod types;
 pub mod values;
 
@@ -39,4 +41,5 @@ pub use error::{FileMakerCode, Position, Report, Result, SqlError, SqlState};
 pub use execute::{Allotment, Engine, Load, Resources, at_length_if};
 pub use functions::size::checked_size;
 pub use statement::{Description, Outcome, OutputColumn, Request, Rows, describe, evaluate_argument};
+pub use template::Templates;
 pub use types::{DecimalType, Element, Shown, System, Type};

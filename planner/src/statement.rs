@@ -15,6 +15,7 @@ use crate::error::{Result, SqlError, SqlState};
 use crate::execute::{Engine, Load, Runner, at_length, explain};
 use crate::relation::Rel;
 use crate::syntax::ast::{self, DataStatement};
+use crate::template::{Template, Templates, Use};
 use crate::types::Type;
 
 /// A statement is planned again when a definition changed under it, but not for ever.
@@ -40,10 +41,12 @@ pub struct Description {
     pub columns: Option<Vec<OutputColumn>>,
 }
 
-/// A statement, ready to run.
+/// How a statement is to run.
 pub struct Request<'a> {
-    /// The statement.
-    pub statement: &'a DataStatement,
+    /// The text that it was parsed from, if that holds no other statement.
+    pub text: Option<&'a str>,
+    /// The connection's cache of plans.
+    pub templates: &'a Templates,
     /// Its circumstances.
     pub context: &'a Context<'a>,
     /// Its parameters.
@@ -113,7 +116,7 @@ impl Bound {
     }
 }
 
-fn bind(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Result<Bound> {
+pub(crate) fn bind(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Result<Bound> {
     Ok(Bound::Write(Box::new(match statement {
         DataStatement::Query(query) => {
             let output = binder.query(query, true)?;
@@ -177,15 +180,21 @@ impl Engine {
     /// Runs a statement. A write is complete when this returns; a query runs as its rows are read.
     ///
     /// After an error the transaction must be rolled back, at least to a savepoint.
-    pub async fn execute(&self, request: &Request<'_>, transaction: &mut Transaction) -> Result<Outcome> {
-        let mut plannings = 1;
+    pub async fn execute(
+        &self,
+        statement: &DataStatement,
+        request: &Request<'_>,
+        transaction: &mut Transaction,
+    ) -> Result<Outcome> {
+        use DataStatement::{Delete, Insert, Query, Update};
+        let (is_plain, mut plannings) = (matches!(statement, Query(_) | Insert(_) | Update(_) | Delete(_)), 1);
         loop {
             let snapshot = transaction.start_statement(request.lock_timeout);
-            let outcome = match request.statement {
+            let outcome = match statement {
                 DataStatement::Define(definition) => {
                     at_length(crate::define::run(self, definition, request, transaction)).await
                 }
-                _ => self.run(request, &snapshot, transaction).await,
+                _ => self.run(statement, request, Use::of(request).filter(|_| is_plain), &snapshot, transaction).await,
             };
             let may_see_more = transaction.isolation() == Isolation::ReadCommitted && plannings < MOST_PLANNINGS;
             match outcome {
@@ -195,12 +204,33 @@ impl Engine {
         }
     }
 
-    async fn run(&self, request: &Request<'_>, snapshot: &Snapshot, transaction: &mut Transaction) -> Result<Outcome> {
+    /// Runs the request's text from the connection's cache of plans, or does nothing. The text need not have been parsed.
+    pub async fn execute_known(&self, request: &Request<'_>, transaction: &mut Transaction) -> Result<Option<Outcome>> {
+        let Some(used) = Use::of(request) else { return Ok(None) };
+        let Some((template, version)) = request.templates.get(&used) else { return Ok(None) };
+        let snapshot = transaction.start_statement(request.lock_timeout);
+        if catalog_version(&snapshot, transaction) != Some(version) {
+            return Ok(None);
+        }
+        match template.run(self, &used.values, request, &snapshot, transaction).await {
+            Err(error) if error.schema_changed => Ok(None),
+            outcome => outcome,
+        }
+    }
+
+    async fn run(
+        &self,
+        statement: &DataStatement,
+        request: &Request<'_>,
+        used: Option<Use<'_>>,
+        snapshot: &Snapshot,
+        transaction: &mut Transaction,
+    ) -> Result<Outcome> {
         let (bound, footprint) = {
             let mut binder = Binder::new(snapshot, request.context, request.parameters.to_vec());
-            (bind(&mut binder, request.statement, request.is_cursor)?, binder.footprint)
+            (bind(&mut binder, statement, request.is_cursor)?, binder.footprint)
         };
-        if let DataStatement::Explain { analyze: false, .. } = request.statement {
+        if let DataStatement::Explain { analyze: false, .. } = statement {
             Access::of(&transaction.latest(), request.context)?.check(&footprint.needs)?;
             return explain::plan(&bound, &Runner::new(self, transaction, &footprint)).await;
         }
@@ -212,8 +242,11 @@ impl Engine {
             }));
         }
         let runner = self.prepare(request.context, transaction, &footprint).await?;
+        if let Some((used, version)) = used.zip(catalog_version(snapshot, transaction)) {
+            request.templates.learn(&used, version, &bound, || Template::of(&used, statement, request, snapshot));
+        }
         let outcome = match bound {
-            _ if matches!(request.statement, DataStatement::Explain { .. }) => {
+            _ if matches!(statement, DataStatement::Explain { .. }) => {
                 at_length(explain::analyze(&bound, &runner, transaction)).await?
             }
             Bound::Load(load) => Outcome { verb: "COPY", load: Some(load), ..Outcome::default() },
@@ -241,6 +274,11 @@ impl Engine {
         footprint.reads.iter().for_each(|table| transaction.record_read(*table));
         Ok(Runner::new(self, transaction, footprint))
     }
+}
+
+/// The version that a cached plan is for. Privileges are those of the newest state, so the snapshot's must be that too.
+fn catalog_version(snapshot: &Snapshot, transaction: &Transaction) -> Option<u64> {
+    snapshot.catalog_version().filter(|seen| *seen == transaction.latest_catalog_version())
 }
 
 pub(crate) fn read_only(verb: &str) -> SqlError {

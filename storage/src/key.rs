@@ -6,8 +6,8 @@
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type,
-    IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType,
+    DataType, Date32Type, Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
+    Int64Type, IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType,
 };
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +35,7 @@ pub(crate) fn append(out: &mut Vec<u8>, array: &dyn Array, row: usize) -> Result
     match array.data_type() {
         DataType::Boolean => out.push(array.as_boolean().value(row).into()),
         // All integers share one width, so that a foreign key may join two of them.
+        DataType::Int8 => append_signed(out, &i64::from(value!(Int8Type)).to_be_bytes()),
         DataType::Int16 => append_signed(out, &i64::from(value!(Int16Type)).to_be_bytes()),
         DataType::Int32 => append_signed(out, &i64::from(value!(Int32Type)).to_be_bytes()),
         DataType::Int64 => append_signed(out, &value!(Int64Type).to_be_bytes()),
@@ -136,6 +137,11 @@ impl KeyRange {
         // Only text is this long, and its encoding has no 0xFF byte.
         max.truncate(SUMMARY_KEY_BYTES);
         Self { start: min, end: after(&max) }
+    }
+
+    /// The least and the greatest value of a range that [`KeyRange::spanning`] made of integers.
+    pub fn integer_ends(&self) -> Option<(i64, i64)> {
+        as_integer(&self.start).zip(as_integer(self.end.split_last()?.1))
     }
 
     pub fn is_single_value(&self) -> bool {

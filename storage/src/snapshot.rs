@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use crate::error::{Error, Result};
-use crate::key::{self, KeyRange};
+use crate::key::KeyRange;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
 use crate::schema::{
     Account, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema,
@@ -120,8 +120,7 @@ impl TableView {
         for segment in self.committed.segments.iter().chain(self.own.added.segments.iter()) {
             all = segment.file.bounds(column)?.map_or_else(|| all.clone(), |bounds| all.hull(bounds));
         }
-        let greatest = all.end.split_last().and_then(|(_, key)| key::as_integer(key));
-        Ok(key::as_integer(&all.start).zip(greatest).map(|(least, greatest)| greatest.abs_diff(least)))
+        Ok(all.integer_ends().map(|(least, greatest)| greatest.abs_diff(least)))
     }
 
     /// The rows with these ids that exist, in ROWID order. `columns` ascend by id and start with ROWID.

@@ -121,7 +121,7 @@ fn only_owners_and_superusers_administer() -> Result {
     assert_eq!(bo.refusal("CREATE TABLE probe (id INT REFERENCES t)")?.state, "42501");
     assert_eq!(bo.run("SELECT TableName FROM FileMaker_Tables ORDER BY 1")?.lines(), ["mine", "open"]);
     for sql in ["COPY t TO '/tmp/fmgate-never'", "COPY t FROM '/etc/passwd'", "COPY t TO PROGRAM 'true'"] {
-        assert_eq!(admin.refusal(sql)?.state, "0A000", "{sql}");
+        assert_eq!(admin.refusal(sql)?.state, "42501", "{sql}");
     }
     Ok(())
 }

@@ -152,6 +152,7 @@ fn sorts_and_aggregates_spill_and_the_rest_fails_alone() -> Result {
             "SELECT COUNT(*) FROM generate_series(1, 900000000) a JOIN generate_series(1, 900000000) b ON a = b",
             "SELECT string_agg(SPACE(1000), '') FROM generate_series(1, 900000000) n",
             "SELECT SUM(s) FROM (SELECT SUM(n) OVER () AS s FROM generate_series(1, 900000000) n) w",
+            "SELECT MAX(s) FROM (SELECT SUM(n) OVER (ORDER BY n / n) AS s FROM generate_series(1, 2000000) n) w",
             "BEGIN; DECLARE c SCROLL CURSOR FOR SELECT n FROM generate_series(1, 900000000) n; MOVE LAST IN c",
         ];
         for sql in too_large {

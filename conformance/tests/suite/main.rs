@@ -7,6 +7,7 @@ mod import;
 mod lifecycle;
 mod limits;
 mod plans;
+mod shortcuts;
 
 use std::path::Path;
 
@@ -66,6 +67,7 @@ fn main() -> Result {
         durability::TESTS,
         lifecycle::TESTS,
         plans::TESTS,
+        shortcuts::TESTS,
     ]
     .concat();
     trials.extend(tests.into_iter().map(|(name, test)| trial(name.trim_start_matches("suite::").into(), test)));

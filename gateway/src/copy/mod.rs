@@ -1,7 +1,9 @@
 //! COPY's three formats: text, CSV and binary.
 
 mod binary;
+mod column;
 mod pieces;
+mod stops;
 mod text;
 mod write;
 

@@ -1,12 +1,13 @@
 //! Reading the text and CSV formats into a column of text for each field.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, StringViewBuilder};
+use datafusion::arrow::array::ArrayRef;
 use fmgate_planner::syntax::ast::{CopyFormat, CopyKind};
 use fmgate_planner::{Load, Result, checked_size};
 
+use super::column::Column;
+use super::stops::Stops;
 use super::{Piece, malformed, named_in};
 use crate::wire::utf8;
 
@@ -17,6 +18,7 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
         let lines = valid.bytes().take_while(|byte| *byte != 0).filter(|byte| *byte == piece.line_end).count();
         error.context(load.context(piece.first_line + lines as u64))
     })?;
+    u32::try_from(text.len()).map_err(|_| malformed("a row is longer than 4 GB"))?;
     let names: Vec<_> = load.columns().map(|(name, _)| name.as_str()).collect();
     let never_null = named_in(&format.force_not_null, names.iter().copied())?;
     let null_if_quoted = named_in(&format.force_null, names.iter().copied())?;
@@ -25,21 +27,35 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
         fields.header(&names).map_err(|error| error.context(load.context(1)))?;
     }
     let rows = memchr::memchr_iter(piece.line_end, text.as_bytes()).count() + 1;
-    let mut builders: Vec<_> =
-        names.iter().map(|_| StringViewBuilder::with_capacity(rows.min(text.len() / names.len() + 1))).collect();
+    let mut builders: Vec<_> = names.iter().map(|_| Column::new(rows.min(text.len() / names.len() + 1))).collect();
+    let special = if format.kind == CopyKind::Csv { format.quote } else { b'\\' };
+    let (bytes, last) = (text.as_bytes(), names.len() - 1);
+    let mut stops = Stops::new(bytes, [format.delimiter, special, b'\n', b'\r'], fields.at);
+    // No field that is cut out here can then be too large.
+    let is_small = checked_size(bytes.len() / 2).is_ok();
     let mut lines = Vec::with_capacity(rows);
     while fields.at < text.len() {
         lines.push(fields.line);
         let mut row = || {
             for (place, builder) in builders.iter_mut().enumerate() {
+                // Most fields end where they should, at the first byte that means anything.
+                let (stop, expected) = (stops.next(), if place == last { piece.line_end } else { format.delimiter });
+                if is_small && bytes.get(stop) == Some(&expected) {
+                    let value = &text[fields.at..stop];
+                    builder.push((value != format.null || never_null[place]).then_some(value), text);
+                    (fields.at, fields.line) = (stop + 1, fields.line + u64::from(place == last));
+                    continue;
+                }
                 let Field { value, is_plain, is_last } = fields.next()?;
+                stops.skip_to(fields.at);
                 match value {
-                    Some(text)
-                        if text != format.null || if is_plain { never_null[place] } else { !null_if_quoted[place] } =>
+                    Some(value)
+                        if value != format.null
+                            || if is_plain { never_null[place] } else { !null_if_quoted[place] } =>
                     {
-                        checked_size(text.len() / 2).map(|_| builder.append_value(text))?;
+                        checked_size(value.len() / 2).map(|_| builder.push(Some(&value), text))?;
                     }
-                    _ => builder.append_null(),
+                    _ => builder.push(None, text),
                 }
                 match (is_last, names.get(place + 1)) {
                     (true, Some(name)) => return Err(malformed(format!("missing data for column \"{name}\""))),
@@ -51,14 +67,7 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
         };
         row().map_err(|error| error.context(load.context(lines[lines.len() - 1])))?;
     }
-    Ok((builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef).collect(), lines))
-}
-
-/// A word whose lowest set bit is in the first of these eight bytes that is `byte`.
-fn first_match(word: u64, byte: u8) -> u64 {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let differences = word ^ (ONES * u64::from(byte));
-    differences.wrapping_sub(ONES) & !differences & (ONES << 7)
+    Ok((builders.into_iter().map(|builder| builder.finish(&piece.bytes, text)).collect(), lines))
 }
 
 struct Fields<'a> {
@@ -100,14 +109,6 @@ impl<'a> Fields<'a> {
         let (bytes, start, delimiter) = (self.text.as_bytes(), self.at, self.format.delimiter);
         let special = if self.format.kind == CopyKind::Csv { self.format.quote } else { b'\\' };
         let is_stop = |byte: &u8| *byte == delimiter || *byte == special || *byte == b'\n' || *byte == b'\r';
-        while let Some(word) = bytes[self.at..].first_chunk() {
-            let stops = [delimiter, special, b'\n', b'\r'].map(|stop| first_match(u64::from_le_bytes(*word), stop));
-            let skipped = (stops[0] | stops[1] | stops[2] | stops[3]).trailing_zeros() as usize / 8;
-            self.at += skipped;
-            if skipped < 8 {
-                break;
-            }
-        }
         self.at += bytes[self.at..].iter().position(is_stop).unwrap_or(bytes.len() - self.at);
         let is_plain = bytes.get(self.at) != Some(&special);
         let value = match self.format.kind {
@@ -147,14 +148,13 @@ impl<'a> Fields<'a> {
         loop {
             let rest = &bytes[self.at..];
             let stop = match in_quotes {
-                true => {
-                    memchr::memchr2(quote, escape, rest).ok_or_else(|| malformed("unterminated CSV quoted field"))?
-                }
+                true => memchr::memchr3(quote, escape, self.line_end, rest)
+                    .ok_or_else(|| malformed("unterminated CSV quoted field"))?,
                 false => {
                     rest.iter().position(|byte| [quote, delimiter, b'\n', b'\r'].contains(byte)).unwrap_or(rest.len())
                 }
             };
-            self.line += memchr::memchr_iter(self.line_end, &rest[..stop]).count() as u64;
+            self.line += u64::from(in_quotes && rest[stop] == self.line_end);
             append(&text[self.at..self.at + stop]);
             self.at += stop;
             match rest[stop..] {

@@ -66,8 +66,11 @@ impl Session {
         } else if verb == "CHECKPOINT" {
             self.require_superuser(verb)?;
         }
-        let instance = Arc::clone(&self.instance);
-        tokio::task::spawn_blocking(move || instance.store.checkpoint()).await.map_err(SqlError::internal)??;
+        // Other accounts' VACUUM is an ordinary checkpoint, since it would rewrite tables that are not theirs.
+        let (instance, is_thorough) =
+            (Arc::clone(&self.instance), verb == "VACUUM" && self.require_superuser(verb).is_ok());
+        let work = move || if is_thorough { instance.store.vacuum() } else { instance.store.checkpoint() };
+        tokio::task::spawn_blocking(work).await.map_err(SqlError::internal)??;
         Ok(Reply::done(verb))
     }
 

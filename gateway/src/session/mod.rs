@@ -12,7 +12,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use fmgate_planner::syntax::ast::{DataStatement, SessionStatement, Statement};
-use fmgate_planner::{Connection, Context, Globals, Load, Request, Result, Server, Setting, SqlError, SqlState, Value};
+use fmgate_planner::{
+    Connection, Context, Globals, Load, Outcome, Request, Result, Server, Setting, SqlError, SqlState, Templates, Value,
+};
 use fmgate_storage::{Account, AccountId, Database, Name, RowId, TableId};
 
 pub use self::cursor::Cursor;
@@ -79,6 +81,7 @@ pub struct Session {
     variables: Variables,
     transaction: Option<transaction::Open>,
     statements: HashMap<String, Arc<Prepared>>,
+    templates: Templates,
     portals: portal::Portals,
     notices: Vec<Notice>,
 }
@@ -111,6 +114,7 @@ impl Session {
             initial: settings,
             transaction: None,
             statements: HashMap::new(),
+            templates: Templates::default(),
             portals: portal::Portals::default(),
             notices: Vec::new(),
         })
@@ -139,7 +143,7 @@ impl Session {
         match prepared.statement.as_deref() {
             None => Ok(Reply::default()),
             Some(Statement::Data(statement)) => self.run(statement, prepared, parameters, is_cursor).await,
-            Some(Statement::Session(statement)) => self.command(statement, prepared, parameters).await,
+            Some(Statement::Session(statement)) => Box::pin(self.command(statement, prepared, parameters)).await,
         }
     }
 
@@ -167,7 +171,7 @@ impl Session {
             S::Open(name) => self.reopen(name.name.as_str()).await,
             S::Fetch { cursor, motion, returns_rows } => self.fetch(cursor.name.as_str(), *motion, *returns_rows).await,
             S::Close(name) => self.close_cursor(name.as_ref().map(|name| name.name.as_str())),
-            S::Prepare { name, types, statement } => self.prepare_named(name, types, statement, &prepared.text),
+            S::Prepare { name, types, statement } => self.prepare_named(name, types, statement, prepared),
             S::Execute { name, arguments } => self.execute_named(name, arguments).await,
             S::Deallocate(name) => self.deallocate(name.as_ref()),
             S::DiscardAll => self.discard_all().await,
@@ -187,16 +191,41 @@ impl Session {
         // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
         let storage = self.storage();
         let outcome = {
-            let request = Request {
-                statement,
-                context: &self.context(prepared.dialect),
-                parameters,
-                lock_timeout: self.settings().timeout("lock_timeout"),
-                read_only: self.is_read_only(),
-                is_cursor,
-            };
-            self.instance.engine.execute(&request, &mut *storage.lock().await).await?
+            let (context, text) = (self.context(prepared.dialect), prepared.is_alone.then_some(&*prepared.text));
+            let request = Request { is_cursor, ..self.request(text, &context, parameters) };
+            let (engine, transaction) = (&self.instance.engine, &mut *storage.lock().await);
+            match engine.execute_known(&request, transaction).await? {
+                Some(outcome) => outcome,
+                // Boxed, so that the short path has a small future to move about.
+                None => Box::pin(engine.execute(statement, &request, transaction)).await?,
+            }
         };
+        outcome.rows.iter().try_for_each(|rows| prepared.check_result(&rows.columns))?;
+        self.take_in(outcome)
+    }
+
+    /// Runs a simple query without parsing it, if its plan is in the cache.
+    pub async fn execute_known(&mut self, text: &str) -> Result<Option<Reply>> {
+        if self.status() == Status::Failed || self.instance.limits.check_statement(text).is_err() {
+            return Ok(None);
+        }
+        let storage = self.storage();
+        let outcome = {
+            let context = self.context(self.settings().dialect());
+            self.instance
+                .engine
+                .execute_known(&self.request(Some(text), &context, &[]), &mut *storage.lock().await)
+                .await?
+        };
+        outcome.map(|outcome| self.take_in(outcome)).transpose()
+    }
+
+    fn request<'a>(&'a self, text: Option<&'a str>, context: &'a Context<'a>, parameters: &'a [Value]) -> Request<'a> {
+        let (lock_timeout, read_only) = (self.settings().timeout("lock_timeout"), self.is_read_only());
+        Request { text, templates: &self.templates, context, parameters, lock_timeout, read_only, is_cursor: false }
+    }
+
+    fn take_in(&mut self, outcome: Outcome) -> Result<Reply> {
         self.notices.extend(outcome.notices.into_iter().map(|report| Notice { severity: "NOTICE", report }));
         if !outcome.globals.is_empty() {
             Arc::make_mut(&mut self.variables.globals).extend(outcome.globals);
@@ -205,9 +234,6 @@ impl Session {
             self.set(name, Some(value), *is_local)?;
         }
         self.open().until_commit.extend(outcome.until_commit);
-        if let Some(rows) = &outcome.rows {
-            prepared.check_result(&rows.columns)?;
-        }
         Ok(Reply {
             verb: outcome.verb,
             count: outcome.count,

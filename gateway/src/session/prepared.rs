@@ -16,6 +16,8 @@ pub struct Prepared {
     pub statement: Option<Arc<Statement>>,
     /// What error positions refer to.
     pub text: Arc<str>,
+    /// Whether the text has no other statement.
+    pub is_alone: bool,
     /// The dialect that it was parsed in, and keeps.
     pub dialect: Dialect,
     pub parameters: Vec<Type>,
@@ -27,11 +29,12 @@ pub struct Prepared {
 
 impl Prepared {
     /// A statement that runs at once, without being described.
-    pub fn immediate(parsed: Option<&Parsed>, text: &Arc<str>) -> Self {
+    pub fn immediate(parsed: Option<&Parsed>, text: &Arc<str>, is_alone: bool) -> Self {
         let statement = parsed.map(|parsed| Arc::clone(&parsed.statement));
         Self {
             statement,
             text: Arc::clone(text),
+            is_alone,
             dialect: parsed.map_or(Dialect::Postgres, |parsed| parsed.dialect),
             parameters: Vec::new(),
             declared_oids: Vec::new(),
@@ -77,7 +80,8 @@ impl Session {
         if statements.len() > 1 {
             return Err(SqlState::SyntaxError.error("cannot insert multiple commands into a prepared statement"));
         }
-        let prepared = self.describe(statements.first(), text, declared)?;
+        let prepared =
+            self.describe(Prepared::immediate(statements.first(), text, true), statements.first(), declared)?;
         self.keep(name, Prepared { declared_oids, ..prepared })
     }
 
@@ -96,8 +100,7 @@ impl Session {
         Ok(())
     }
 
-    fn describe(&self, parsed: Option<&Parsed>, text: &Arc<str>, mut parameters: Vec<Type>) -> Result<Prepared> {
-        let prepared = Prepared::immediate(parsed, text);
+    fn describe(&self, prepared: Prepared, parsed: Option<&Parsed>, mut parameters: Vec<Type>) -> Result<Prepared> {
         self.check_not_failed(&prepared)?;
         parameters.resize(parameters.len().max(parsed.map_or(0, |parsed| parsed.parameter_count)), Type::Unknown);
         let mut of_data = |statement| {
@@ -148,9 +151,10 @@ impl Session {
         name: &Ident,
         types: &[TypeName],
         statement: &Parsed,
-        text: &Arc<str>,
+        within: &Prepared,
     ) -> Result<Reply> {
-        let prepared = self.describe(Some(statement), text, types.iter().map(TypeName::ty).collect())?;
+        let prepared = Prepared::immediate(Some(statement), &within.text, within.is_alone);
+        let prepared = self.describe(prepared, Some(statement), types.iter().map(TypeName::ty).collect())?;
         let key = self.named(&name.name).map_or_else(|_| name.name.to_string(), |(key, _)| key.clone());
         self.keep(&key, prepared).map(|()| Reply::done("PREPARE"))
     }

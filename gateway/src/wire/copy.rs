@@ -21,10 +21,10 @@ impl Connection {
         let Some(Statement::Data(statement)) = prepared.statement.as_deref() else { return Ok(reply) };
         let count = match (&**statement, reply) {
             (DataStatement::CopyIn { format, .. }, Reply { load: Some(load), .. }) => {
-                self.copy_in(load, format).await?
+                Box::pin(self.copy_in(load, format)).await?
             }
             (DataStatement::CopyOut { format, .. }, Reply { rows: Some(rows), .. }) => {
-                self.copy_out(rows, format).await?
+                Box::pin(self.copy_out(rows, format)).await?
             }
             (_, reply) => return Ok(reply),
         };

@@ -127,8 +127,7 @@ impl Connection {
                 self.run_statement(&portal.prepared, &portal.parameters, is_cursor).await?
             }
             Some(reply) if reply.rows.is_some() => {
-                self.interrupts.start_statement(self.session.settings());
-                self.show_as_active();
+                self.start_statement();
                 reply
             }
             // Running it again would write again.

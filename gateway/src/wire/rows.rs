@@ -3,8 +3,11 @@
 //! Each column is encoded on its own, by a writer that is picked once for the batch, and the rows are then woven from
 //! the columns' bytes.
 
+use std::ops::Range;
+
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{
     DataType, Date32Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
     Time64MicrosecondType, TimestampMicrosecondType,
@@ -19,6 +22,9 @@ pub(super) const EPOCH_DAYS: i32 = 10_957;
 pub(super) const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * 86_400_000_000;
 /// About how much is encoded before the socket gets its turn.
 const STEP_BYTES: usize = 128 << 10;
+
+/// Copying this many bytes takes two instructions, so a shorter field is copied with what follows it.
+const SHORT_FIELD_BYTES: usize = 32;
 
 type Writer<'a> = Box<dyn Fn(usize, &mut Vec<u8>) + 'a>;
 
@@ -45,17 +51,10 @@ impl Encoded {
         let rows = rows_in_a_step(batch, first);
         let encode = |(place, (column, array)): (usize, (&OutputColumn, &ArrayRef))| {
             let text = TextWriter::new(array, column.ty, zone)?;
-            let write = match format_of(formats, place) {
-                Format::Text => Box::new(move |row, out: &mut Vec<u8>| text.write(row, out)),
-                Format::Binary => binary_writer(array, column.ty)?,
-            };
-            let (mut bytes, mut starts) = (Vec::with_capacity(rows * 16), Vec::with_capacity(rows + 1));
-            starts.push(0);
-            for row in first..first + rows {
-                write_counted(array, row, &write, &mut bytes);
-                starts.push(bytes.len());
-            }
-            Ok((bytes, starts))
+            Ok(match format_of(formats, place) {
+                Format::Text => fields(array, first..first + rows, |row, out| text.write(row, out)),
+                Format::Binary => fields(array, first..first + rows, binary_writer(array, column.ty)?),
+            })
         };
         Ok(Self { rows, columns: columns.iter().zip(batch.columns()).enumerate().map(encode).collect::<Result<_>>()? })
     }
@@ -69,15 +68,29 @@ impl Encoded {
     }
 
     pub(super) fn write_data_rows(&self, out: &mut BytesMut) -> Result<()> {
-        out.reserve(self.rows * 7 + self.columns.iter().map(|(bytes, _)| bytes.len()).sum::<usize>());
-        for row in 0..self.rows {
-            let length = i32::try_from(6 + self.fields(row).map(<[u8]>::len).sum::<usize>());
-            let length = length.map_err(|_| SqlState::ProgramLimitExceeded.error("a row is larger than 2 GB"))?;
-            out.put_u8(b'D');
-            out.put_i32(length);
-            out.put_u16(self.columns.len() as u16);
-            self.fields(row).for_each(|field| out.extend_from_slice(field));
+        let size = self.rows * 7 + self.columns.iter().map(|(_, starts)| starts[self.rows]).sum::<usize>();
+        if i32::try_from(size).is_err() {
+            return Err(SqlState::ProgramLimitExceeded.error("a row is larger than 2 GB"));
         }
+        let mut at = out.len();
+        out.resize(at + size + SHORT_FIELD_BYTES, 0);
+        let bytes = &mut out[..];
+        for row in 0..self.rows {
+            let message = at;
+            at += 7;
+            for (fields, starts) in &self.columns {
+                let (start, length) = (starts[row], starts[row + 1] - starts[row]);
+                match length <= SHORT_FIELD_BYTES {
+                    true => bytes[at..][..SHORT_FIELD_BYTES].copy_from_slice(&fields[start..][..SHORT_FIELD_BYTES]),
+                    false => bytes[at..][..length].copy_from_slice(&fields[start..][..length]),
+                }
+                at += length;
+            }
+            bytes[message] = b'D';
+            bytes[message + 1..][..4].copy_from_slice(&((at - message - 1) as u32).to_be_bytes());
+            bytes[message + 5..][..2].copy_from_slice(&(self.columns.len() as u16).to_be_bytes());
+        }
+        out.truncate(at);
         Ok(())
     }
 }
@@ -98,10 +111,23 @@ fn rows_in_a_step(batch: &RecordBatch, first: usize) -> usize {
     (first..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1) - first
 }
 
-fn write_counted(array: &dyn Array, row: usize, write: &Writer, out: &mut Vec<u8>) {
+fn fields(array: &dyn Array, rows: Range<usize>, write: impl Fn(usize, &mut Vec<u8>)) -> (Vec<u8>, Vec<usize>) {
+    let mut bytes = Vec::with_capacity(rows.len() * 20 + 2 * SHORT_FIELD_BYTES);
+    let (mut starts, nulls) = (Vec::with_capacity(rows.len() + 1), array.nulls());
+    starts.push(0);
+    for row in rows {
+        write_counted(nulls, row, &write, &mut bytes);
+        starts.push(bytes.len());
+    }
+    bytes.extend_from_slice(&[0; SHORT_FIELD_BYTES]);
+    (bytes, starts)
+}
+
+#[inline]
+fn write_counted(nulls: Option<&NullBuffer>, row: usize, write: impl Fn(usize, &mut Vec<u8>), out: &mut Vec<u8>) {
     let start = out.len();
-    out.put_i32(-1);
-    if array.is_valid(row) {
+    out.extend_from_slice(&[0xff; 4]);
+    if nulls.is_none_or(|nulls| nulls.is_valid(row)) {
         write(row, out);
         let length = (out.len() - start - 4) as u32;
         out[start..start + 4].copy_from_slice(&length.to_be_bytes());
@@ -165,7 +191,7 @@ fn binary_writer(array: &dyn Array, ty: Type) -> Result<Writer<'_>> {
                     out.put_i32(places.len() as i32);
                     out.put_i32(1);
                 }
-                places.for_each(|at| write_counted(lists.values(), at, &write, out));
+                places.for_each(|at| write_counted(lists.values().nulls(), at, &write, out));
             })
         }
     })

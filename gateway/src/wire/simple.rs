@@ -14,6 +14,12 @@ impl Connection {
         self.session.close_statement("");
         self.session.close_portal("");
         let text = Arc::clone(&self.text);
+        self.start_statement();
+        if let Some(reply) = self.interrupts.guard(self.session.execute_known(&text)).await? {
+            let tag = self.send_result(reply).await?;
+            self.session.end_implicit().await?;
+            return self.outgoing.send(&CommandComplete::new(tag));
+        }
         let mut dialect = self.session.settings().dialect();
         // A syntax error anywhere stops the query before any of it runs.
         let mut statements = self.session.parse_text(&text)?;
@@ -26,12 +32,9 @@ impl Connection {
             if statements.len() > 1 {
                 self.session.begin_implicit_block();
             }
-            let mut reply = self.run_statement(&Prepared::immediate(statements.get(next), &text), &[], false).await?;
-            let formats = [if reply.binary { Format::Binary } else { Format::Text }];
-            if let Some(rows) = &reply.rows {
-                self.outgoing.row_description(Some(&rows.columns), &formats)?;
-            }
-            let sent = self.send_rows(&mut reply, &formats, u64::MAX).await?;
+            let prepared = Prepared::immediate(statements.get(next), &text, statements.len() == 1);
+            let reply = self.run_statement(&prepared, &[], false).await?;
+            let tag = self.send_result(reply).await?;
             next += 1;
             if next == statements.len() {
                 // Before the last tag, so that a commit which fails is never reported as done.
@@ -40,9 +43,23 @@ impl Connection {
                 dialect = self.session.settings().dialect();
                 statements = self.session.parse_text(&text)?;
             }
-            self.outgoing.send(&CommandComplete::new(reply.tag(sent)))?;
+            self.outgoing.send(&CommandComplete::new(tag))?;
         }
         Ok(self.session.end_implicit().await?)
+    }
+
+    /// Sends a reply's rows with their description. Returns its tag.
+    async fn send_result(&mut self, mut reply: Reply) -> Handled<String> {
+        let formats = [if reply.binary { Format::Binary } else { Format::Text }];
+        if let Some(rows) = &reply.rows {
+            self.outgoing.row_description(Some(&rows.columns), &formats)?;
+        }
+        self.send_rows(&mut reply, &formats, u64::MAX).await.map(|sent| reply.tag(sent))
+    }
+
+    pub(super) fn start_statement(&mut self) {
+        self.interrupts.start_statement(self.session.settings());
+        self.show_as_active();
     }
 
     pub(super) async fn run_statement(
@@ -51,8 +68,7 @@ impl Connection {
         parameters: &[fmgate_planner::Value],
         is_cursor: bool,
     ) -> Handled<Reply> {
-        self.interrupts.start_statement(self.session.settings());
-        self.show_as_active();
+        self.start_statement();
         let work = self.session.execute(prepared, parameters, is_cursor);
         let reply = if prepared.may_be_interrupted() { self.interrupts.guard(work).await? } else { work.await? };
         self.send_notices()?;

@@ -5,7 +5,7 @@ use datafusion::logical_expr::expr::Placeholder;
 use datafusion::scalar::ScalarValue;
 use fmgate_storage::ColumnType;
 
-use super::{Binder, Value};
+use super::{Binder, Value, Variable};
 use crate::error::{Result, SqlState};
 use crate::functions::cast::without_group_separators;
 use crate::functions::date_arithmetic::MULTIPLY_INTERVAL;
@@ -99,7 +99,12 @@ impl Binder<'_> {
         Ok(MULTIPLY_INTERVAL.call([one, amount], Type::Interval, &self.locale))
     }
 
-    pub(super) fn parameter(&self, number: usize) -> Result<Scalar> {
+    pub(super) fn parameter(&mut self, number: usize) -> Result<Scalar> {
+        let constant = self.parameter_value(number)?;
+        Ok(self.constant_or(constant, || Variable::Parameter(number - 1)))
+    }
+
+    fn parameter_value(&self, number: usize) -> Result<Scalar> {
         let missing = || SqlState::UndefinedParameter.error(format!("there is no parameter ${number}"));
         let Value { value, ty } =
             self.parameters.get(number - 1).filter(|_| self.views.is_empty()).ok_or_else(missing)?;

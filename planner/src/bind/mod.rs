@@ -39,7 +39,8 @@ pub(crate) use self::table::{find_relation, no_relation, relation_name};
 use crate::access::Need;
 use crate::catalog::Catalog;
 use crate::context::{Context, Locale};
-use crate::relation::Names;
+use crate::relation::{Col, Names};
+use crate::scalar::Scalar;
 use crate::types::Type;
 
 /// A parameter. While a statement is only described, its value is NULL and its type may still be unknown.
@@ -49,6 +50,15 @@ pub struct Value {
     pub value: ScalarValue,
     /// Its type.
     pub ty: Type,
+}
+
+/// What a template has in the place of a constant.
+#[derive(Debug, Clone)]
+pub(crate) enum Variable {
+    /// Counted from 0.
+    Parameter(usize),
+    /// A word such as CURRENT_DATE.
+    Clock(String, Locale),
 }
 
 /// What a statement touches.
@@ -81,6 +91,8 @@ pub(crate) struct Binder<'a> {
     pub names: Names,
     pub parameters: Vec<Value>,
     pub footprint: Footprint,
+    /// While a template is bound, the columns that stand for its variables.
+    pub variables: Option<Vec<(Col, Variable)>>,
     /// One for each SELECT that encloses what is being bound, the innermost last.
     levels: Vec<Level>,
     common_tables: Vec<query::CommonTable>,
@@ -99,6 +111,7 @@ impl<'a> Binder<'a> {
             names: Names::default(),
             parameters,
             footprint: Footprint::default(),
+            variables: None,
             levels: vec![Level::default()],
             common_tables: Vec::new(),
             views: Vec::new(),
@@ -108,6 +121,14 @@ impl<'a> Binder<'a> {
 
     fn is_filemaker(&self) -> bool {
         self.locale.is_filemaker()
+    }
+
+    /// The constant, or in a template, a column of its type.
+    fn constant_or(&mut self, constant: Scalar, variable: impl FnOnce() -> Variable) -> Scalar {
+        let Some(variables) = &mut self.variables else { return constant };
+        let column = self.names.column("variable", if constant.ty == Type::Unknown { Type::Text } else { constant.ty });
+        variables.push((column.clone(), variable()));
+        column.scalar()
     }
 
     /// Binds with another locale, and then returns to this one.

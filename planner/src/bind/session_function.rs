@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use datafusion::logical_expr::JoinType;
+use datafusion::scalar::ScalarValue;
 
-use super::Binder;
+use super::{Binder, Variable};
+use crate::context::Locale;
 use crate::error::{Result, SqlError, SqlState};
 use crate::relation::{Node, Rel};
 use crate::scalar::Scalar;
@@ -23,6 +25,17 @@ impl Binder<'_> {
 
     /// A function that is written without parentheses.
     pub(super) fn bare_function(&mut self, word: &str) -> Result<Option<Scalar>> {
+        let (value, locale) = (self.bare_value(word)?, self.locale);
+        Ok(value.map(|constant| self.constant_or(constant, || Variable::Clock(word.to_owned(), locale))))
+    }
+
+    /// The value that such a function has now.
+    pub(crate) fn clock(&mut self, word: &str, locale: Locale) -> Result<ScalarValue> {
+        let value = self.in_locale(locale, |binder| binder.bare_value(word))?;
+        value.ok_or_else(|| SqlError::internal("no such function"))?.required_value(word)
+    }
+
+    fn bare_value(&mut self, word: &str) -> Result<Option<Scalar>> {
         let local = self.locale.zone.wall_clock(Timestamp(self.context.transaction_start));
         let (filemaker, is_filemaker) = (self.filemaker_clock(), self.is_filemaker());
         let value = match word {
@@ -36,6 +49,7 @@ impl Binder<'_> {
             "current_timestamp" if !is_filemaker => {
                 Scalar::of(Timestamp(self.context.transaction_start), Type::TimestampTz)?
             }
+            "now()" => Scalar::of(Timestamp(self.context.transaction_start), Type::TimestampTz)?,
             "localtime" => Scalar::of(local.time(), Type::Time)?,
             "localtimestamp" => Scalar::of(local, Type::Timestamp)?,
             "current_date" | "curdate" | "today" => Scalar::of(filemaker.date(), Type::Date)?,
@@ -44,7 +58,6 @@ impl Binder<'_> {
             "timeval" => self.printed(Scalar::of(filemaker.time(), Type::Time)?)?,
             _ => return Ok(None),
         };
-        self.footprint.is_momentary = true;
         Ok(Some(value))
     }
 
@@ -54,9 +67,7 @@ impl Binder<'_> {
             ("time", []) => return self.bare_function("timeval"),
             ("timestamp", []) => return self.bare_function("curtimestamp"),
             ("current_database" | "database", []) => return self.bare_function("current_catalog"),
-            ("now" | "transaction_timestamp", []) => {
-                Scalar::of(Timestamp(self.context.transaction_start), Type::TimestampTz)?
-            }
+            ("now" | "transaction_timestamp", []) => return self.bare_function("now()"),
             ("statement_timestamp", []) => Scalar::of(Timestamp(self.context.statement_start), Type::TimestampTz)?,
             ("version", []) => {
                 Scalar::text(format!("PostgreSQL {POSTGRES_VERSION} (fmgate {}), 64-bit", env!("CARGO_PKG_VERSION")))

@@ -54,6 +54,10 @@ impl Binder<'_> {
         if rows.iter().all(|(_, rel)| rel.is_none()) {
             return Ok(Output { rel: batch(&columns, &rows)?, fields, rows: Ok(Vec::new()) });
         }
+        if let [(values, Some(rel))] = rows.as_slice() {
+            let rel = rel.project(columns.into_iter().zip(values.iter().map(|value| value.expr.clone())).collect());
+            return Ok(Output { rel, fields, rows: Ok(Vec::new()) });
+        }
         // The other rows are a union, and a row number keeps them in their order.
         let number = self.names.column("row", Type::Int8);
         columns.push(number.clone());

@@ -17,7 +17,7 @@ use crate::optimize::guard;
 use crate::relation::{Col, Node, Rel, schema_of};
 
 /// It runs on its connection's thread, where nothing may take long.
-const MOST_ROWS: u64 = 100;
+pub(crate) const MOST_DIRECT_ROWS: u64 = 100;
 
 /// A relation that takes the direct path, with the stored rows that it starts from.
 pub(super) struct Direct<'a> {
@@ -40,11 +40,11 @@ impl<'a> Direct<'a> {
                     filters.clear();
                     input
                 }
-                Node::Batch(batch) if filters.is_empty() || batch.num_rows() as u64 <= MOST_ROWS => break None,
+                Node::Batch(batch) if filters.is_empty() || batch.num_rows() as u64 <= MOST_DIRECT_ROWS => break None,
                 Node::Slot(_) => break None,
                 Node::Scan { view, stored, .. } => {
                     let named = |name: &str| Some(&stored[node.columns.iter().position(|own| *own.name == *name)?]);
-                    match view.look_up(filters, named, MOST_ROWS)? {
+                    match view.look_up(filters, named, MOST_DIRECT_ROWS)? {
                         None => return Ok(None),
                         found => break found,
                     }

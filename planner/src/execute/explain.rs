@@ -34,7 +34,7 @@ pub(crate) async fn analyze(bound: &Bound, runner: &Runner, transaction: &mut Tr
     let started = Instant::now();
     let (outcome, physical) = match bound {
         Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
-        Bound::Write(write) => runner.write_watched(write, transaction, true).await?,
+        Bound::Write(write) => runner.write_rows(write, None, transaction).await?,
         Bound::Query { rel, .. } => {
             let running = runner.start(rel).await?;
             running.batches.try_for_each(|_| async { Ok(()) }).await?;
@@ -54,8 +54,8 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
     }
     let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len())).into_iter().collect();
     while let Some((node, depth)) = pending.pop() {
-        // This node only lets other tasks run.
-        let is_shown = node.name() != "CooperativeExec";
+        // These nodes do nothing to the rows.
+        let is_shown = !["CooperativeExec", "MeterExec", "BarrierExec"].contains(&node.name());
         if is_shown {
             let text = displayable(node.as_ref()).one_line().to_string();
             let mut line = format!(

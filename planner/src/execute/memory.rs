@@ -15,6 +15,9 @@ use crate::error::Result;
 /// What each sort sets aside for merging, should it have to spill.
 pub(super) const SORT_RESERVE_BYTES: usize = 1 << 20;
 
+/// What an operator needs to go on at all, also after it has spilled.
+const FEW_BATCHES_BYTES: usize = 16 << 20;
+
 #[derive(Debug)]
 pub(super) struct Budget {
     limit: usize,
@@ -29,7 +32,9 @@ impl Budget {
     /// An operator that can spill does so at half. One that cannot stops short of the end, which is kept for small ones.
     fn ceiling(&self, reservation: &MemoryReservation, additional: usize) -> usize {
         match reservation.consumer().can_spill() {
-            _ if reservation.size() + additional <= self.limit / 32 => self.limit,
+            _ if reservation.size() + additional <= (self.limit / 32).max(FEW_BATCHES_BYTES.min(self.limit / 4)) => {
+                self.limit
+            }
             true => self.limit / 2,
             false => self.limit - self.limit / 8,
         }

@@ -25,6 +25,7 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use self::direct::Direct;
+pub(crate) use self::direct::MOST_DIRECT_ROWS;
 pub use self::load::Load;
 pub use self::memory::Allotment;
 pub(crate) use self::row_locks::scan_name;
@@ -157,6 +158,6 @@ impl Runner {
     }
 }
 
-fn stream_of(rows: Result<RecordBatch>) -> Batches {
+pub(crate) fn stream_of(rows: Result<RecordBatch>) -> Batches {
     stream::iter(Some(rows).filter(|rows| !rows.as_ref().is_ok_and(|rows| rows.num_rows() == 0))).boxed()
 }

@@ -5,17 +5,19 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::scalar::ScalarValue;
-use fmgate_storage::{Chunk, ColumnId, RowStatus, Transaction};
+use fmgate_storage::{Chunk, ColumnId, RowId, RowStatus, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::row_locks::{Locking, row_ids};
-use super::{Direct, Runner, Running, stream_of};
+use super::{Batches, Direct, Runner, Running, stream_of};
 use crate::bind::write::{Action, Destination, Feed, Write};
 use crate::error::Result;
-use crate::relation::{LockedTable, schema_of};
+use crate::relation::{LockedTable, Rel, schema_of};
 use crate::statement::{Outcome, Rows};
+use crate::template::Filled;
 
 impl Write {
     pub fn verb(&self) -> &'static str {
@@ -38,6 +40,13 @@ impl Feed {
     }
 }
 
+/// How a row's new values are computed again, when another transaction has changed it before it could be locked.
+pub(super) enum Recheck<'a> {
+    Plan(Box<LogicalPlan>),
+    Direct(&'a Rel),
+    Template(&'a Filled<'a>),
+}
+
 /// A write in progress.
 pub(super) struct Writer<'a> {
     pub runner: &'a Runner,
@@ -47,49 +56,62 @@ pub(super) struct Writer<'a> {
 }
 
 pub(super) fn keep_rows(batch: &RecordBatch, keep: impl Iterator<Item = bool>) -> Result<RecordBatch> {
-    Ok(filter_record_batch(batch, &BooleanArray::from(keep.collect::<Vec<_>>()))?)
+    let keep: Vec<_> = keep.collect();
+    Ok(if keep.contains(&false) { filter_record_batch(batch, &BooleanArray::from(keep))? } else { batch.clone() })
 }
 
 impl Runner {
     pub async fn write(&self, write: &Write, transaction: &mut Transaction) -> Result<Outcome> {
-        let is_long = self.is_large && Direct::of(&write.rows.rel)?.is_none();
-        Ok(super::at_length_if(is_long, self.write_watched(write, transaction, false)).await?.0)
+        let direct = Direct::of(&write.rows.rel)?;
+        let is_long = self.is_large && direct.is_none();
+        let rows = direct.map(|direct| (direct.rows(), Recheck::Direct(&write.rows.rel)));
+        Ok(super::at_length_if(is_long, self.write_rows(write, rows, transaction)).await?.0)
     }
 
-    /// With `watched`, the rows always come from a physical plan, which is returned for its metrics.
-    pub(super) async fn write_watched(
+    /// A template's write, whose rows are computed already.
+    pub async fn write_filled(
         &self,
         write: &Write,
+        rows: RecordBatch,
+        filled: &Filled<'_>,
         transaction: &mut Transaction,
-        watched: bool,
+    ) -> Result<Outcome> {
+        Ok(self.write_rows(write, Some((Ok(rows), Recheck::Template(filled))), transaction).await?.0)
+    }
+
+    /// Unless the rows are at hand, they come from a physical plan, which is returned for its metrics.
+    pub(super) async fn write_rows(
+        &self,
+        write: &Write,
+        at_hand: Option<(Result<RecordBatch>, Recheck<'_>)>,
+        transaction: &mut Transaction,
     ) -> Result<(Outcome, Option<Arc<dyn ExecutionPlan>>)> {
         let outcome = Outcome { verb: write.verb(), count: Some(0), ..Outcome::default() };
         let mut writer = Writer { runner: self, write, transaction, outcome };
-        let mut plan = None;
+        let (mut batches, recheck, plan) = match at_hand {
+            Some((rows, recheck)) => (stream_of(rows), recheck, None),
+            None => {
+                let Running { logical, physical, batches } = Box::pin(self.start(&write.rows.rel)).await?;
+                (batches, Recheck::Plan(Box::new(logical)), Some(physical))
+            }
+        };
         match &write.action {
             Action::Insert(upsert) => {
-                let mut batches = if watched {
-                    let running = self.start(&write.rows.rel).await?;
-                    plan = Some(running.physical);
-                    running.batches
-                } else {
-                    self.batches(&write.rows.rel).await?
-                };
                 let mut affected = HashSet::new();
                 while let Some(batch) = batches.try_next().await? {
                     match upsert {
-                        Some(upsert) => writer.upsert(upsert, &batch, &mut affected).await?,
+                        Some(upsert) => Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?,
                         None => writer.insert(&batch).await.and_then(|rows| writer.record(&rows))?,
                     }
                 }
             }
-            Action::Update(target) | Action::Delete(target) => plan = writer.change_all(target, watched).await?,
+            Action::Update(target) | Action::Delete(target) => writer.change_all(target, batches, &recheck).await?,
         }
         writer.transaction.finish_statement().await?;
         let mut outcome = writer.outcome;
         if let Some(returning) = &write.returning {
             // Computed now, so that an error in it fails the statement before it can be committed.
-            let (batches, allotment) = self.engine.hold(self.batches(&returning.output.rel).await?).await?;
+            let (batches, allotment) = self.engine.hold(Box::pin(self.batches(&returning.output.rel)).await?).await?;
             let batches = stream::iter(batches).inspect(move |batch| allotment.remove(batch)).map(Ok).boxed();
             outcome.rows =
                 Some(Rows { columns: returning.output.columns(), stored_in: Vec::new(), locks: false, batches });
@@ -130,16 +152,26 @@ impl Writer<'_> {
         self.write.returning.as_ref().map_or(Ok(()), |returning| returning.feed.push(returning.feed.arrays(rows)?))
     }
 
-    async fn change_all(&mut self, target: &LockedTable, watched: bool) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (rel, locker) = (&self.write.rows.rel, &self.runner.locker);
-        let (mut batches, physical, locking) = match Direct::of(rel)?.filter(|_| !watched) {
-            Some(direct) => (stream_of(direct.rows()), None, None),
-            None => {
-                let Running { logical, physical, batches } = self.runner.start(rel).await?;
-                let (engine, locker) = (self.runner.engine.clone(), locker.clone());
-                (batches, Some(physical), Some(Locking { plan: logical, tables: vec![target.clone()], engine, locker }))
+    async fn newest(
+        &mut self,
+        target: &LockedTable,
+        changed: Vec<RowId>,
+        how: &Recheck<'_>,
+    ) -> Result<Vec<RecordBatch>> {
+        let (engine, locker) = (self.runner.engine.clone(), self.runner.locker.clone());
+        let found = || locker.latest().table(target.table)?.look_up_ids(&changed);
+        match how {
+            Recheck::Direct(rel) => Ok(vec![Direct::over(rel, found()?).rows()?]),
+            Recheck::Template(filled) => Ok(vec![filled.recheck(found()?)?]),
+            Recheck::Plan(plan) => {
+                let locking = Locking { plan: LogicalPlan::clone(plan), tables: vec![target.clone()], engine, locker };
+                Box::pin(locking.recheck(&[changed])).await
             }
-        };
+        }
+    }
+
+    async fn change_all(&mut self, target: &LockedTable, mut batches: Batches, recheck: &Recheck<'_>) -> Result<()> {
+        let locker = &self.runner.locker;
         // A join can yield a row more than once; it is written once.
         let (mut locked, mut rechecked) = (HashSet::new(), HashSet::new());
         while let Some(batch) = batches.try_next().await? {
@@ -151,19 +183,13 @@ impl Writer<'_> {
             let changed = ids.into_iter().zip(statuses).filter(|(_, status)| *status == RowStatus::Changed);
             let changed: Vec<_> = changed.map(|(id, _)| id).collect();
             if !changed.is_empty() {
-                let newest = match &locking {
-                    Some(locking) => locking.recheck(&[changed]).await?,
-                    None => {
-                        vec![Direct::over(rel, locker.latest().table(target.table)?.look_up_ids(&changed)?).rows()?]
-                    }
-                };
-                for batch in newest {
+                for batch in self.newest(target, changed, recheck).await? {
                     let first_time = row_ids(&batch, target)?.into_iter().map(|id| rechecked.insert(id));
                     self.change(target, &keep_rows(&batch, first_time)?).await?;
                 }
             }
         }
-        Ok(physical)
+        Ok(())
     }
 
     async fn change(&mut self, target: &LockedTable, batch: &RecordBatch) -> Result<()> {

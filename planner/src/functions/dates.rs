@@ -45,11 +45,11 @@ macro_rules! of_clock {
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    of_day!(&["year"], Type::Int4, |date| i64::from(date.civil().year())),
+    of_day!(&["year"], Type::Int4, |date| i64::from(date.parts().0)),
     of_day!(&["quarter"], Type::Int4, |date| i64::from(date.civil().quarter())),
-    of_day!(&["month"], Type::Int4, |date| i64::from(date.civil().month())),
+    of_day!(&["month"], Type::Int4, |date| i64::from(date.parts().1)),
     of_day!(&["week"], Type::Int4, |date| i64::from(date.civil().iso_week().week())),
-    of_day!(&["day", "dayofmonth"], Type::Int4, |date| i64::from(date.civil().day())),
+    of_day!(&["day", "dayofmonth"], Type::Int4, |date| i64::from(date.parts().2)),
     of_day!(&["dayofyear"], Type::Int4, |date| i64::from(date.civil().ordinal())),
     of_day!(&["dayofweek"], Type::Int4, |date| date.weekday() as i64 + 1),
     of_day!(&["dayname"], Type::Text, |date| DAY_NAMES[date.weekday()]),
@@ -250,8 +250,8 @@ fn extract(args: &Args) -> Result<ArrayRef> {
     let zone = args.locale.zone;
     let unit = (args.arrays[0].len() == 1).then_some(args.values::<&str>(0)?).and_then(|units| units.get(0));
     let calendar_part: Option<fn(Date) -> u32> = match unit.map(singular).as_deref() {
-        Some("year") => Some(|date| date.civil().year().unsigned_abs()),
-        Some("month") => Some(|date| date.civil().month()),
+        Some("year") => Some(|date| date.parts().0),
+        Some("month") => Some(|date| date.parts().1),
         _ => None,
     };
     match args.types[1] {

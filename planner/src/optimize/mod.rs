@@ -9,6 +9,7 @@
 //! | `cancel` | Make joins notice that nobody waits for them |
 //! | DataFusion's physical planner | Operators and threads |
 //! | `sieve`, with `key_filter` | Drop rows as early as possible, also those that a later join would drop |
+//! | `meter` | Count what windows hold against the memory budget |
 
 mod barrier;
 mod cancel;
@@ -16,6 +17,7 @@ mod estimate;
 mod guard;
 mod joins;
 mod key_filter;
+mod meter;
 mod sieve;
 mod sieve_placement;
 
@@ -58,5 +60,6 @@ pub(crate) async fn physical(
     let plan = barrier::add_barriers(guard::keep_conditions_in_order(plan)?)?;
     let plan = cancel::watch_joins(plan, abandoned)?;
     let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
-    cancel::yield_after_joins(sieve_placement::place(planner.create_physical_plan(&plan, state).await?)?)
+    let plan = sieve_placement::place(planner.create_physical_plan(&plan, state).await?)?;
+    cancel::yield_after_joins(meter::meter_windows(plan)?)
 }

@@ -156,7 +156,7 @@ impl<'a> Lexer<'a> {
             let end = rest.find('}').ok_or_else(|| self.unterminated("date or time constant", start))?;
             self.at += end + 1;
             Kind::Braced(rest[1..end].trim().to_owned())
-        } else if SYMBOLS.iter().any(|symbol| self.take(symbol)) {
+        } else if SYMBOLS.iter().any(|symbol| symbol.starts_with(first) && self.take(symbol)) {
             Kind::Symbol
         } else {
             return Err(syntax_error(format!("syntax error at or near \"{first}\""), start));

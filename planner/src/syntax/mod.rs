@@ -15,12 +15,14 @@ mod parser;
 mod primary;
 mod query;
 mod session;
+mod shape;
 mod statement;
 mod type_name;
 
 use std::sync::Arc;
 
 use self::parser::Parser;
+pub(crate) use self::shape::{Constant, shape};
 use crate::context::Dialect;
 use crate::error::Result;
 

@@ -160,7 +160,12 @@ impl<'a> Parser<'a> {
 
     /// Whether the tokens from `ahead` on are these keywords and symbols, separated by blanks.
     pub fn is_at(&self, ahead: usize, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(offset, word)| self.source(ahead + offset).eq_ignore_ascii_case(word))
+        let initial = |text: &str| text.bytes().next().map(|byte| byte.to_ascii_lowercase());
+        initial(self.source(ahead)) == initial(phrase)
+            && phrase
+                .split(' ')
+                .enumerate()
+                .all(|(offset, word)| self.source(ahead + offset).eq_ignore_ascii_case(word))
     }
 
     pub fn is(&self, phrase: &str) -> bool {

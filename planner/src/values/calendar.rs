@@ -57,6 +57,17 @@ impl Date {
         NaiveDate::from_num_days_from_ce_opt(self.0.saturating_add(EPOCH_DAY_NUMBER as i32)).unwrap_or(NaiveDate::MAX)
     }
 
+    /// Its year, month and day, by arithmetic alone (Neri and Schneider, "Euclidean affine functions").
+    #[inline]
+    pub fn parts(self) -> (u32, u32, u32) {
+        // Days from 0000-03-01, so that a leap day ends its year.
+        let quarter_days = self.0.wrapping_add(719_468).cast_unsigned().wrapping_mul(4) | 3;
+        let (century, of_century) = (quarter_days / 146_097, (quarter_days % 146_097) | 3);
+        let (year, day_of_year) = (100 * century + of_century / 1461, of_century % 1461 / 4);
+        let (month, day) = ((2141 * day_of_year + 197_913) >> 16, ((2141 * day_of_year + 197_913) & 0xffff) / 2141 + 1);
+        if month > 12 { (year + 1, month - 12, day) } else { (year, month, day) }
+    }
+
     /// 0 for Sunday.
     pub fn weekday(self) -> usize {
         (self.0 + 4).rem_euclid(7) as usize
@@ -116,8 +127,7 @@ fn write_two_digits(value: u64, out: &mut Vec<u8>) {
 }
 
 pub(crate) fn write_date(date: Date, out: &mut Vec<u8>) {
-    let civil = date.civil();
-    let (year, month, day) = (civil.year().unsigned_abs(), civil.month(), civil.day());
+    let (year, month, day) = date.parts();
     let digit = |value: u32| b'0' + (value % 10) as u8;
     // A time zone can push the last instant into a fifth digit.
     out.extend((year > 9999).then(|| digit(year / 10_000)));
@@ -156,6 +166,19 @@ pub(crate) fn write_offset(seconds_east: i32, out: &mut Vec<u8>) {
         if needed {
             out.push(b':');
             write_two_digits(part, out);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_date_has_the_parts_that_chrono_gives() {
+        for date in (DAYS.start() - 1..=DAYS.end() + 1).map(|days| Date(days as i32)) {
+            let civil = date.civil();
+            assert_eq!(date.parts(), (civil.year() as u32, civil.month(), civil.day()));
         }
     }
 }

@@ -253,6 +253,19 @@ impl Decimal {
 
     /// Appends the plain notation, without the trailing zeros that `shown` does not ask for.
     pub fn write(self, shown: Shown, out: &mut Vec<u8>) {
+        // Money: a few digits, all of which are shown. They are put together from the right.
+        if let (Some(Ok(units)), 1..=18) = (self.units.to_i128().map(i64::try_from), self.scale)
+            && shown == Shown::Digits(self.scale)
+        {
+            let (mut text, mut start, mut rest) = ([b'.'; 21], 21, units.unsigned_abs());
+            let point = text.len() - 1 - usize::from(self.scale);
+            while rest > 0 || start >= point {
+                start -= 1 + usize::from(start - 1 == point);
+                (text[start], rest) = (b'0' + (rest % 10) as u8, rest / 10);
+            }
+            out.extend((units < 0).then_some(b'-'));
+            return out.extend_from_slice(&text[start..]);
+        }
         let (mut small, large);
         let digits = match self.units.to_i128() {
             Some(units) if let Ok(size) = u64::try_from(units.unsigned_abs()) => {

@@ -118,6 +118,7 @@ impl<'a> TextWriter<'a> {
     }
 
     /// Appends the value in `row`, which is not NULL.
+    #[inline]
     pub fn write(&self, row: usize, out: &mut Vec<u8>) {
         (self.0)(row, out);
     }

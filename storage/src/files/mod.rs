@@ -1,6 +1,7 @@
 //! The files of a data folder. `docs/storage.md` describes their bytes.
 
 mod disk;
+mod encoding;
 mod folder;
 mod log;
 mod manifest;

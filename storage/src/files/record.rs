@@ -36,8 +36,8 @@ struct TableRecord {
     removed: Option<Blob>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     segments: Vec<(SegmentInfo, Blob)>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    rows: Vec<Blob>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rows: Option<[Blob; 2]>,
 }
 
 /// A place in the bytes behind the JSON.
@@ -72,7 +72,7 @@ fn encode_table(table: &TableChanges, blobs: &mut Vec<u8>) -> Result<TableRecord
         emptied: table.emptied,
         removed: (!removed.is_empty()).then(|| add_blob(blobs, |out| removed.serialize_into(out))).transpose()?,
         segments: Vec::new(),
-        rows: Vec::new(),
+        rows: None,
     };
     for segment in table.added.segments.iter() {
         let deleted = add_blob(blobs, |out| segment.deleted.serialize_into(out))?;
@@ -80,10 +80,11 @@ fn encode_table(table: &TableChanges, blobs: &mut Vec<u8>) -> Result<TableRecord
     }
     if table.added.tail.len() > 0 {
         let columns = table.schema.stored_columns();
-        for morsel in Selection::of_tail(&table.added.tail).morsels()? {
-            let rows = Chunk::of_columns(&columns, morsel.read(&columns)?.1).to_ipc()?;
-            record.rows.push(add_blob(blobs, |out| std::io::Write::write_all(out, &rows))?);
-        }
+        let rows = Selection::of_tail(&table.added.tail).read(&columns)?.to_ipc()?;
+        record.rows = Some([rows.ipc_message, rows.arrow_data].map(|bytes| {
+            blobs.extend_from_slice(&bytes);
+            blobs.len() - bytes.len()..blobs.len()
+        }));
     }
     Ok(record)
 }
@@ -114,8 +115,9 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
             let file = Arc::new(Segment::open(folder, info, true)?);
             Arc::make_mut(&mut added.segments).push(LiveSegment { file, deleted: Arc::new(deleted) });
         }
-        for place in table.rows {
-            added.tail.append(Chunk::from_ipc(blob(place)?).map_err(|error| unreadable(&error))?)?;
+        if let Some([header, body]) = table.rows {
+            let rows = Chunk::from_ipc(blob(header)?, blob(body)?, &schema.stored_columns());
+            added.tail.append(rows.map_err(|error| unreadable(&error))?)?;
         }
         let control = Arc::new(TableControl::new(table.last_row));
         let removed = Arc::new(RowIdSet(removed));

@@ -3,14 +3,14 @@
 //! The file is memory-mapped, and nothing of it is read until it is needed. The manifest holds the footer's checksum,
 //! the footer holds a checksum for each column of each chunk, and no byte is used before its checksum is verified.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, make_array};
+use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, StringViewArray, make_array};
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
 use datafusion::arrow::ipc::convert::fb_to_schema;
@@ -19,7 +19,7 @@ use datafusion::arrow::ipc::{Block, MetadataVersion, root_as_footer};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{FileName, Folder};
+use super::{FileName, Folder, encoding};
 use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::rows::RowId;
@@ -64,6 +64,8 @@ impl Extent {
 pub(super) struct Summary {
     pub columns: Vec<ColumnId>,
     pub chunks: Vec<ChunkSummary>,
+    /// For each field that holds codes, the texts that they stand for.
+    pub lists: BTreeMap<usize, Vec<String>>,
 }
 
 /// One record batch of the file.
@@ -91,6 +93,7 @@ struct Contents {
     summary: Summary,
     /// For each column, over all chunks.
     bounds: Vec<KeyRange>,
+    lists: BTreeMap<usize, StringViewArray>,
     /// By chunk, then field. They point into the mapping.
     arrays: Vec<Vec<OnceLock<ArrayRef>>>,
 }
@@ -141,12 +144,13 @@ impl Segment {
         let footer = root_as_footer(footer.get(..footer.len().checked_sub(TRAILER_BYTES)?)?).ok()?;
         let schema = Arc::new(fb_to_schema(footer.schema()?));
         let entry = footer.custom_metadata()?.iter().find(|entry| entry.key() == Some(SUMMARY_KEY))?;
-        let summary: Summary = serde_json::from_str(entry.value()?).ok()?;
+        let mut summary: Summary = serde_json::from_str(entry.value()?).ok()?;
+        let lists = std::mem::take(&mut summary.lists).into_iter().map(|(field, list)| (field, list.into())).collect();
         let hull =
             |column| summary.chunks.iter().fold(KeyRange::nothing(), |hull, chunk| hull.hull(&chunk.bounds[column]));
         let bounds = (0..summary.columns.len()).map(hull).collect();
         let arrays = summary.chunks.iter().map(|chunk| vec![OnceLock::new(); chunk.fields.len()]).collect();
-        Some(Contents { schema, summary, bounds, arrays })
+        Some(Contents { schema, summary, bounds, lists, arrays })
     }
 
     /// The whole file, once every checksum in it is verified.
@@ -186,13 +190,20 @@ impl Segment {
         Ok(self.field_of(column)?.map(|field| &bounds[field]))
     }
 
-    pub fn column(&self, chunk: usize, column: &StoredColumn) -> Result<ArrayRef> {
-        match self.field_of(column.id)? {
-            Some(field) => self.field(chunk, field).cloned(),
-            None => column.filler(self.chunks()?[chunk].rows as usize),
-        }
+    /// The rows of one chunk's column that `pick` takes. Only those are decoded.
+    pub fn column(
+        &self,
+        chunk: usize,
+        column: &StoredColumn,
+        pick: impl Fn(&ArrayRef) -> Result<ArrayRef>,
+    ) -> Result<ArrayRef> {
+        let Some(field) = self.field_of(column.id)? else {
+            return pick(&column.filler(self.chunks()?[chunk].rows as usize)?);
+        };
+        encoding::decode(pick(self.field(chunk, field)?)?, &column.data_type, self.contents()?.lists.get(&field))
     }
 
+    /// A field as it is stored.
     pub(super) fn field(&self, chunk: usize, field: usize) -> Result<&ArrayRef> {
         let contents = self.contents()?;
         let cell = &contents.arrays[chunk][field];
@@ -230,11 +241,11 @@ impl Segment {
     /// The chunk that holds a position, and the row within it.
     pub fn locate(&self, position: u32) -> Result<(usize, usize)> {
         let chunks = self.chunks()?;
-        let chunk = chunks.partition_point(|chunk| chunk.start <= position) - 1;
-        Ok((chunk, (position - chunks[chunk].start) as usize))
+        // All chunks but the last have one size.
+        Ok(((position / chunks[0].rows) as usize, (position % chunks[0].rows) as usize))
     }
 
-    fn row_ids(&self, chunk: usize) -> Result<&[i64]> {
+    pub fn row_ids(&self, chunk: usize) -> Result<&[i64]> {
         Ok(self.field(chunk, 0)?.as_primitive::<Int64Type>().values())
     }
 

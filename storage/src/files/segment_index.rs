@@ -12,7 +12,7 @@ use datafusion::arrow::datatypes::UInt32Type;
 use super::Segment;
 use crate::error::Result;
 use crate::key::{self, KeyRange};
-use crate::schema::StoredColumn;
+use crate::schema::{ColumnId, StoredColumn};
 
 /// The positions of rows, given chunk by chunk as key columns, in key order.
 pub(super) fn sort_positions(chunks: impl Iterator<Item = Result<Vec<ArrayRef>>>) -> Result<Vec<u32>> {
@@ -66,9 +66,12 @@ impl Matches<'_> {
         let (chunk, row) = self.segment.locate(self.position(rank)?)?;
         key.clear();
         for column in columns {
-            match self.segment.field_of(column.id)? {
-                Some(field) => key::append(key, self.segment.field(chunk, field)?, row)?,
-                None => key::append(key, &column.filler(1)?, 0)?,
+            match self.segment.field_of(column.id)?.map(|field| self.segment.field(chunk, field)).transpose()? {
+                // Integers of any width have the same keys.
+                Some(stored) if *stored.data_type() == column.data_type || column.data_type.is_integer() => {
+                    key::append(key, stored, row)?;
+                }
+                _ => key::append(key, &self.segment.column(chunk, column, |all| Ok(all.slice(row, 1)))?, 0)?,
             }
         }
         Ok(key.as_slice() < bound)
@@ -92,7 +95,16 @@ impl Segment {
         }
         let mut matches = Matches { segment: self, order: self.order(columns)?, ranks: 0..0 };
         let (rows, mut key) = (self.info.rows, Vec::with_capacity(32));
-        let start = matches.search(0..rows, columns, &range.start, &mut key)?;
+        let mut ranks = 0..rows;
+        if let Some(guess) = self.rank_if_even(columns[0].id, &range.start)? {
+            for rank in [guess.saturating_sub(1), guess] {
+                match matches.is_before(rank, columns, &range.start, &mut key)? {
+                    true => ranks.start = ranks.start.max(rank + 1),
+                    false => ranks.end = ranks.end.min(rank),
+                }
+            }
+        }
+        let start = matches.search(ranks, columns, &range.start, &mut key)?;
         // Most lookups match a row or two, so the end is looked for near the start first.
         let near = rows.min(start + 2);
         let mut end = matches.search(start..near, columns, &range.end, &mut key)?;
@@ -101,6 +113,15 @@ impl Segment {
         }
         matches.ranks = start..end;
         Ok(Some(matches))
+    }
+
+    /// Where an integer would be if the column's values were evenly spread, as serial numbers are.
+    fn rank_if_even(&self, column: ColumnId, key: &[u8]) -> Result<Option<u32>> {
+        let ends = self.bounds(column)?.and_then(KeyRange::integer_ends).filter(|(least, greatest)| least < greatest);
+        let last = f64::from(self.info.rows - 1);
+        Ok(ends.zip(key::as_integer(key)).map(|((least, greatest), wanted)| {
+            ((wanted as f64 - least as f64) / greatest.abs_diff(least) as f64 * last + 0.5).min(last) as u32
+        }))
     }
 
     fn order(&self, columns: &[StoredColumn]) -> Result<Order> {
@@ -112,7 +133,8 @@ impl Segment {
         if let Some(positions) = built.get(&ids) {
             return Ok(Order::Built(Arc::clone(positions)));
         }
-        let key_columns = |chunk| columns.iter().map(|column| self.column(chunk, column)).collect();
+        let key_columns =
+            |chunk| columns.iter().map(|column| self.column(chunk, column, |all| Ok(Arc::clone(all)))).collect();
         let positions: Arc<[u32]> = sort_positions((0..self.chunks()?.len()).map(key_columns))?.into();
         built.insert(ids, Arc::clone(&positions));
         Ok(Order::Built(positions))

@@ -1,23 +1,24 @@
 //! Writing rows as segments.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
     Array, ArrayData, ArrayRef, AsArray, PrimitiveArray, RecordBatch, StringViewArray, UInt32Array,
     downcast_primitive_array,
 };
-use datafusion::arrow::compute::{max, max_string_view, min, min_string_view};
-use datafusion::arrow::datatypes::{ArrowPrimitiveType, DataType, Field, Schema};
+use datafusion::arrow::compute::{max, min};
+use datafusion::arrow::datatypes::{ArrowPrimitiveType, DataType, Field, Schema, UInt8Type};
 use datafusion::arrow::ipc::root_as_message;
 use datafusion::arrow::ipc::writer::FileWriter;
 
 use super::segment::{ChunkSummary, Extent, SUMMARY_KEY, SegmentInfo, Summary, TRAILER_BYTES};
 use super::segment_index::sort_positions;
-use super::{FileName, Folder, Segment};
+use super::{FileName, Folder, Segment, encoding};
 use crate::error::{Error, Result};
 use crate::key::{self, KeyRange};
 use crate::rows::{Chunk, RowId};
-use crate::schema::TableSchema;
+use crate::schema::{ColumnId, TableSchema};
 use crate::store::Options;
 
 /// Gathers a table's rows, in any order, and writes them as segments of a bounded size.
@@ -105,15 +106,12 @@ impl SegmentWriter {
     fn write(&self, unsorted: &[Chunk]) -> Result<Arc<Segment>> {
         let chunks = self.in_order(unsorted)?;
         let keys = self.schema.indexed_keys();
-        let mut fields = chunks[0].fields();
         let mut orders = Vec::new();
-        for (number, key) in keys.iter().enumerate() {
+        for key in &keys {
             let columns = self.schema.key_columns(key)?;
             orders.push(UInt32Array::from(sort_positions(chunks.iter().map(|chunk| chunk.columns(&columns)))?));
-            fields.push(Field::new(format!("order {number}"), DataType::UInt32, false));
         }
-        let (bytes, summary) = encode(Arc::new(Schema::new(fields)), &chunks, &orders)?;
-
+        let (bytes, summary) = encode(&chunks, &keys.concat(), &orders)?;
         let trailer = bytes.len() - TRAILER_BYTES;
         let footer_bytes = bytes[trailer..].first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
         let info = SegmentInfo {
@@ -130,13 +128,31 @@ impl SegmentWriter {
     }
 }
 
-fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Result<(Vec<u8>, Summary)> {
-    let expected_bytes = chunks.iter().map(|chunk| chunk.bytes() + chunk.rows() * 4 * orders.len()).sum::<usize>();
+/// Each chunk's arrays as they are stored. A search reads keys one by one, so only integer keys are encoded.
+fn stored_arrays(chunks: &[Chunk], keys: &[ColumnId], summary: &mut Summary) -> Vec<Chunk> {
+    let mut stored: Vec<_> = chunks.iter().map(|chunk| chunk.arrays().to_vec()).collect();
+    for (field, id) in summary.columns.iter().enumerate().skip(1) {
+        let arrays: Vec<_> = chunks.iter().map(|chunk| &chunk.arrays()[field]).collect();
+        if (arrays[0].data_type().is_integer() || !keys.contains(id))
+            && let Some((encoded, list)) = encoding::encode(&arrays)
+        {
+            stored.iter_mut().zip(encoded).for_each(|(arrays, encoded)| arrays[field] = encoded);
+            summary.lists.extend(list.map(|list| (field, list)));
+        }
+    }
+    stored.into_iter().map(|arrays| Chunk::new(Arc::clone(chunks[0].ids()), arrays)).collect()
+}
+
+fn encode(chunks: &[Chunk], keys: &[ColumnId], orders: &[UInt32Array]) -> Result<(Vec<u8>, Summary)> {
+    let mut summary = Summary { columns: chunks[0].ids().to_vec(), ..Summary::default() };
+    let stored = stored_arrays(chunks, keys, &mut summary);
+    let order_fields = (0..orders.len()).map(|number| Field::new(format!("order {number}"), DataType::UInt32, false));
+    let schema = Arc::new(Schema::new(stored[0].fields().into_iter().chain(order_fields).collect::<Vec<_>>()));
+    let expected_bytes = stored.iter().map(|chunk| chunk.bytes() + chunk.rows() * 4 * orders.len()).sum::<usize>();
     let mut writer = FileWriter::try_new(Vec::with_capacity(expected_bytes + expected_bytes / 8), &schema)?;
-    let mut summary = Summary { columns: chunks[0].ids().to_vec(), chunks: Vec::new() };
     let mut start = 0;
-    for chunk in chunks {
-        let mut arrays = chunk.for_writing()?;
+    for (chunk, stored) in chunks.iter().zip(stored) {
+        let mut arrays = stored.for_writing()?;
         arrays.extend(orders.iter().map(|order| Arc::new(order.slice(start, chunk.rows())) as ArrayRef));
         let offset = writer.get_ref().len();
         writer.write(&RecordBatch::try_new(Arc::clone(&schema), arrays.clone())?)?;
@@ -144,7 +160,11 @@ fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Resu
         let (header, fields) =
             extents(file, offset, &arrays).ok_or_else(|| Error::internal("unexpected IPC layout"))?;
         let ids: Vec<_> = chunk.row_ids().collect();
-        summary.chunks.push(ChunkSummary {
+        let bounds_of = |(field, values)| match summary.lists.get(&field) {
+            Some(list) => bounds(&texts_in_use(&arrays[field], list)),
+            None => bounds(values),
+        };
+        let described = ChunkSummary {
             start: start as u32,
             rows: chunk.rows() as u32,
             first_row: ids[0],
@@ -152,8 +172,9 @@ fn encode(schema: Arc<Schema>, chunks: &[Chunk], orders: &[UInt32Array]) -> Resu
             header,
             end: file.len(),
             fields,
-            bounds: chunk.arrays().iter().map(bounds).collect::<Result<_>>()?,
-        });
+            bounds: chunk.arrays().iter().enumerate().map(bounds_of).collect::<Result<_>>()?,
+        };
+        summary.chunks.push(described);
         start += chunk.rows();
     }
     writer.write_metadata(SUMMARY_KEY, serde_json::to_string(&summary).map_err(Error::internal)?);
@@ -180,6 +201,14 @@ fn extents(file: &[u8], offset: usize, arrays: &[ArrayRef]) -> Option<(Extent, V
     rest.is_empty().then(|| (Extent::of(file, offset..body), fields))
 }
 
+fn texts_in_use(codes: &ArrayRef, list: &[String]) -> ArrayRef {
+    let mut is_used = [false; 256];
+    codes.as_primitive::<UInt8Type>().iter().flatten().for_each(|code| is_used[usize::from(code)] = true);
+    Arc::new(StringViewArray::from_iter_values(
+        list.iter().zip(is_used).filter(|(_, used)| *used).map(|(text, _)| text),
+    ))
+}
+
 fn bounds(array: &ArrayRef) -> Result<KeyRange> {
     fn extremes<T: ArrowPrimitiveType>(values: &PrimitiveArray<T>) -> ArrayRef {
         Arc::new(PrimitiveArray::<T>::from_iter([min(values), max(values)]).with_data_type(values.data_type().clone()))
@@ -188,12 +217,29 @@ fn bounds(array: &ArrayRef) -> Result<KeyRange> {
     let ends: ArrayRef = match values.data_type() {
         // Arrow orders intervals field by field, which is not their order as keys.
         DataType::Interval(_) => return Ok(KeyRange::not_null()),
-        DataType::Utf8View => {
-            let texts = values.as_string_view();
-            Arc::new(StringViewArray::from(vec![min_string_view(texts), max_string_view(texts)]))
-        }
+        DataType::Utf8View => text_extremes(values.as_string_view()),
         _ => downcast_primitive_array!(values => extremes(values), _ => return Ok(KeyRange::not_null())),
     };
     let [least, greatest] = [0, 1].map(|row| key::complete(std::slice::from_ref(&ends), row));
     Ok(least?.zip(greatest?).map_or_else(KeyRange::nothing, |(least, greatest)| KeyRange::spanning(least, greatest)))
+}
+
+/// A view has its text's first four bytes, which settle nearly every comparison, and equal views have equal text.
+fn text_extremes(texts: &StringViewArray) -> ArrayRef {
+    let views = texts.views();
+    let compare = |a: usize, b: usize| match views[a] == views[b] {
+        true => Ordering::Equal,
+        false => {
+            let start = |row: usize| ((views[row] >> 32) as u32).swap_bytes();
+            start(a).cmp(&start(b)).then_with(|| texts.value(a).cmp(texts.value(b)))
+        }
+    };
+    let widen = |[least, greatest]: [usize; 2], [row, _]: [usize; 2]| {
+        [
+            if compare(row, least).is_lt() { row } else { least },
+            if compare(row, greatest).is_gt() { row } else { greatest },
+        ]
+    };
+    let ends = (0..texts.len()).filter(|row| texts.is_valid(*row)).map(|row| [row; 2]).reduce(widen);
+    Arc::new(StringViewArray::from_iter([0, 1].map(|end| ends.map(|ends| texts.value(ends[end])))))
 }

@@ -41,7 +41,8 @@ impl TableScanExec {
         most_partitions: usize,
     ) -> Result<Self> {
         let rows = selection.len();
-        let morsels = selection.morsels()?;
+        // Threads mix their rows anyway, so a plan that may use several expects no order.
+        let morsels = if most_partitions > 1 { selection.unordered_morsels()? } else { selection.morsels()? };
         let count = ((rows / ROWS_PER_PARTITION) as usize).clamp(1, most_partitions.max(1));
         let share =
             |number: usize| morsels[number * morsels.len() / count..(number + 1) * morsels.len() / count].to_vec();

@@ -1,13 +1,17 @@
 //! Finding a few rows at once, without a plan.
 
+use std::cell::Cell;
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::logical_expr::Expr;
+use roaring::RoaringBitmap;
 
 use super::access::Access;
 use super::restrictions::Restrictions;
 use crate::error::Result;
-use crate::rows::{RowId, Selection};
-use crate::schema::StoredColumn;
+use crate::key::{self, KeyRange};
+use crate::rows::{LiveSegment, RowId, Selection};
+use crate::schema::{ColumnId, StoredColumn};
 use crate::snapshot::TableView;
 
 /// Rows that have been found and not yet read.
@@ -34,6 +38,26 @@ impl TableView {
             Access::Everything if self.row_count() > most => None,
             access => Some(access.select(self, &restrictions)?).filter(|rows| rows.len() <= most).map(Found),
         })
+    }
+
+    /// Exactly the rows that have this key of an index, or this ROWID, if they are at most `most`.
+    pub fn look_up_key(&self, columns: &[StoredColumn], key: &[ArrayRef], most: u64) -> Result<Option<Found>> {
+        let Some(key) = key::complete(key, 0)? else { return Ok(Some(Found(Selection::default()))) };
+        if columns[0].id == ColumnId::ROW_ID {
+            return self.look_up_ids(key::as_integer(&key).map(RowId).as_slice()).map(Some);
+        }
+        let (range, has_more) = (KeyRange::starting_with(&key), Cell::new(false));
+        let in_segment = |segment: &LiveSegment| {
+            let mut positions = RoaringBitmap::new();
+            let Some(matches) = segment.file.find(columns, &range)? else { return Ok(positions) };
+            has_more.set(has_more.get() || matches.len() as u64 > most);
+            for position in matches.positions().take(most as usize) {
+                positions.extend(Some(position?).filter(|position| !segment.deleted.contains(*position)));
+            }
+            Ok(positions)
+        };
+        let rows = self.select(in_segment, |rows| rows.tail.find(columns, &range))?;
+        Ok((!has_more.get() && rows.len() <= most).then_some(Found(rows)))
     }
 
     /// Those of these rows that exist.

@@ -23,7 +23,7 @@ use crate::rows::RowId;
 use crate::schema::StoredColumn;
 use crate::snapshot::TableView;
 
-/// Some columns of one table in one snapshot. Each partition of its scan yields rows in ROWID order.
+/// Some columns of one table in one snapshot. In a plan for one thread, its scan yields rows in ROWID order.
 #[derive(Debug, Clone)]
 pub struct TableScan {
     view: TableView,

@@ -26,7 +26,7 @@ impl TableScan {
         let places = names.iter().map(|name| self.schema.index_of(name)).collect::<Result<Vec<_>, _>>()?;
         let schema = Arc::new(self.schema.project(&places)?);
         let columns: Vec<_> = places.iter().map(|place| self.columns[*place].clone()).collect();
-        let morsels = self.view.select_all()?.morsels()?;
+        let morsels = self.view.select_all()?.unordered_morsels()?;
         let (step, mut parts) = (morsels.len().div_ceil(SAMPLED_PLACES).max(1), Vec::new());
         for morsel in morsels.iter().skip(step / 2).step_by(step) {
             let (rows, arrays) = morsel.read(&columns)?;

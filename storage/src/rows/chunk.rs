@@ -1,13 +1,16 @@
 //! Some rows of a table, column by column.
 
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, UInt32Array};
+use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::{concat, interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
-use datafusion::arrow::ipc::MetadataVersion;
-use datafusion::arrow::ipc::reader::StreamReader;
-use datafusion::arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
+use datafusion::arrow::ipc::reader::read_record_batch;
+use datafusion::arrow::ipc::writer::{DictionaryTracker, EncodedData, IpcDataGenerator, IpcWriteOptions};
+use datafusion::arrow::ipc::{MetadataVersion, root_as_message};
 
 use super::RowId;
 use crate::error::{Error, Result};
@@ -110,20 +113,29 @@ impl Chunk {
         self.ids.iter().zip(&self.arrays).map(field).collect()
     }
 
-    /// An Arrow IPC stream of one batch, whose fields are named by column id.
-    pub(crate) fn to_ipc(&self) -> Result<Vec<u8>> {
-        let batch = RecordBatch::try_new(Arc::new(Schema::new(self.fields())), self.for_writing()?)?;
-        let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?;
-        let mut writer = StreamWriter::try_new_with_options(Vec::new(), &batch.schema(), options)?;
-        writer.write(&batch)?;
-        Ok(writer.into_inner()?)
+    /// The two parts of an Arrow IPC record batch. Its schema is left out, since it is the table's.
+    pub(crate) fn to_ipc(&self) -> Result<EncodedData> {
+        let field = |array: &ArrayRef| Field::new("", array.data_type().clone(), true);
+        let schema = Arc::new(Schema::new(self.arrays.iter().map(field).collect::<Vec<_>>()));
+        let (batch, options) = (
+            RecordBatch::try_new(schema, self.for_writing()?)?,
+            IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?,
+        );
+        Ok(IpcDataGenerator::default()
+            .encode(&batch, &mut DictionaryTracker::new(false), &options, &mut Default::default())?
+            .1)
     }
 
-    pub(crate) fn from_ipc(bytes: &[u8]) -> Result<Self> {
-        let batch = StreamReader::try_new(bytes, None)?.next().ok_or_else(|| Error::internal("no rows"))??;
-        let schema = batch.schema();
-        let ids = schema.fields().iter().map(|field| field.name().parse().map(ColumnId).map_err(Error::internal));
-        Ok(Self::new(ids.collect::<Result<_>>()?, batch.columns().to_vec()))
+    pub(crate) fn from_ipc(header: &[u8], body: &[u8], columns: &[StoredColumn]) -> Result<Self> {
+        let header = root_as_message(header).ok().and_then(|message| message.header_as_record_batch());
+        let header = header.ok_or_else(|| Error::internal("not a record batch"))?;
+        let field = |column: &StoredColumn| Field::new("", column.data_type.clone(), column.id != ColumnId::ROW_ID);
+        let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
+        // Arrow's reader panics on some lengths that are out of bounds.
+        let read =
+            || read_record_batch(&Buffer::from(body), header, schema, &HashMap::new(), None, &MetadataVersion::V5);
+        let batch = catch_unwind(AssertUnwindSafe(read)).map_err(|_| Error::internal("a malformed record batch"))??;
+        Ok(Self::of_columns(columns, batch.columns().to_vec()))
     }
 }
 

@@ -7,9 +7,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, UInt32Array, new_empty_array};
-use datafusion::arrow::compute::{concat, interleave, take};
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, BooleanBufferBuilder, UInt32Array, new_empty_array};
+use datafusion::arrow::compute::{FilterBuilder, concat, interleave, take};
 use roaring::RoaringBitmap;
 
 use super::{Chunk, RowId, Tail, TailRow};
@@ -62,7 +61,7 @@ impl Selection {
         self.stored.iter().map(|(_, positions)| positions.len()).sum::<u64>() + self.loose.len() as u64
     }
 
-    pub fn morsels(mut self) -> Result<Vec<Morsel>> {
+    fn pieces(mut self) -> Result<Vec<Arc<Piece>>> {
         let mut pieces = Vec::new();
         for (segment, positions) in &self.stored {
             for (chunk, summary) in segment.chunks()?.iter().enumerate() {
@@ -79,6 +78,20 @@ impl Selection {
             pieces.push(Arc::new(Piece { first, last, source: Source::Loose(rows.to_vec()) }));
         }
         pieces.sort_by_key(|piece| piece.first);
+        Ok(pieces)
+    }
+
+    /// A morsel for each piece, for a reader that needs no order and so no merging.
+    pub fn unordered_morsels(self) -> Result<Vec<Morsel>> {
+        Ok(self
+            .pieces()?
+            .into_iter()
+            .map(|piece| Morsel { first: piece.first, last: piece.last, pieces: vec![piece] })
+            .collect())
+    }
+
+    pub fn morsels(self) -> Result<Vec<Morsel>> {
+        let pieces = self.pieces()?;
 
         let mut morsels = Vec::new();
         let mut open: Vec<Arc<Piece>> = Vec::new();
@@ -105,7 +118,10 @@ impl Selection {
             }
             ([(segment, positions)], []) if let (Some(position), 1) = (positions.min(), positions.len()) => {
                 let (chunk, row) = segment.locate(position)?;
-                return columns.iter().map(|column| Ok(segment.column(chunk, column)?.slice(row, 1))).collect();
+                return columns
+                    .iter()
+                    .map(|column| segment.column(chunk, column, |all| Ok(all.slice(row, 1))))
+                    .collect();
             }
             _ => {}
         }
@@ -121,14 +137,15 @@ impl Selection {
 
 /// Where a morsel's arrays come from.
 enum Origin<'a> {
-    Stored(&'a Segment, usize),
+    /// These rows of a chunk.
+    Stored(&'a Segment, usize, UInt32Array),
     Loose(&'a Chunk),
 }
 
 impl Origin<'_> {
     fn column(&self, column: &StoredColumn) -> Result<ArrayRef> {
         match self {
-            Self::Stored(segment, chunk) => segment.column(*chunk, column),
+            Self::Stored(segment, chunk, rows) => segment.column(*chunk, column, |all| Ok(take(all, rows, None)?)),
             Self::Loose(chunk) => chunk.column(column),
         }
     }
@@ -148,11 +165,12 @@ impl Morsel {
             match &piece.source {
                 Source::Stored { segment, chunk, positions } => {
                     let (start, range) = self.range_in(segment, *chunk)?;
-                    let ids = segment.column(*chunk, &StoredColumn::ROW_ID)?;
-                    let ids = ids.as_primitive::<Int64Type>().values();
-                    let rows = positions.range(range).map(|position| (position - start) as usize);
-                    picks.extend(rows.map(|row| (RowId(ids[row]), (origins.len(), row))));
-                    origins.push(Origin::Stored(segment, *chunk));
+                    let rows: Vec<_> = positions.range(range).map(|position| position - start).collect();
+                    let ids = segment.row_ids(*chunk)?;
+                    picks.extend(
+                        rows.iter().enumerate().map(|(place, row)| (RowId(ids[*row as usize]), (origins.len(), place))),
+                    );
+                    origins.push(Origin::Stored(segment, *chunk, rows.into()));
                 }
                 Source::Loose(rows) => {
                     let mut numbers = HashMap::new();
@@ -188,13 +206,20 @@ impl Morsel {
         columns: &[StoredColumn],
     ) -> Result<(usize, Vec<ArrayRef>)> {
         let (start, range) = self.range_in(segment, chunk)?;
-        let arrays = columns.iter().map(|column| segment.column(chunk, column));
+        let read = |pick: &dyn Fn(&ArrayRef) -> Result<ArrayRef>| {
+            columns.iter().map(|column| segment.column(chunk, column, pick)).collect::<Result<_>>()
+        };
         if positions.contains_range(range.clone()) {
-            let slices = arrays.map(|array| Ok(array?.slice((range.start - start) as usize, range.len())));
-            return Ok((range.len(), slices.collect::<Result<_>>()?));
+            return Ok((range.len(), read(&|all| Ok(all.slice((range.start - start) as usize, range.len())))?));
         }
-        let rows = UInt32Array::from_iter_values(positions.range(range).map(|position| position - start));
-        Ok((rows.len(), arrays.map(|array| Ok(take(&array?, &rows, None)?)).collect::<Result<_>>()?))
+        let mut wanted = BooleanBufferBuilder::new((range.end - start) as usize);
+        let mut runs = positions.range(range);
+        while let Some(run) = runs.next_range() {
+            wanted.append_n((run.start() - start) as usize - wanted.len(), false);
+            wanted.append_n((run.end() - run.start() + 1) as usize, true);
+        }
+        let wanted = FilterBuilder::new(&BooleanArray::new(wanted.finish(), None)).optimize().build();
+        Ok((wanted.count(), read(&|all| Ok(wanted.filter(all)?))?))
     }
 
     /// The chunk's first position, and its positions that fall in this morsel.

@@ -5,6 +5,9 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, UInt32Array, new_null_array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::StreamWriter;
+use datafusion::arrow::record_batch::RecordBatch;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{ColumnType, DatabaseId, Name, StoredSql};
@@ -268,7 +271,8 @@ impl TableSchema {
         [StoredColumn::ROW_ID, StoredColumn::ROW_MOD_ID].into_iter().chain(declared).collect()
     }
 
-    pub(crate) fn key_columns(&self, ids: &[ColumnId]) -> Result<Vec<StoredColumn>> {
+    /// The stored columns of a key.
+    pub fn key_columns(&self, ids: &[ColumnId]) -> Result<Vec<StoredColumn>> {
         ids.iter().map(|id| Ok(self.column(*id)?.value())).collect()
     }
 
@@ -288,17 +292,25 @@ impl PartialEq for Fill {
     }
 }
 
+/// An Arrow IPC stream of one batch, in hexadecimal.
 impl Serialize for Fill {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let chunk = Chunk::new(Arc::new([ColumnId::ROW_ID]), vec![Arc::clone(&self.0)]);
-        hex::serialize(chunk.to_ipc().map_err(serde::ser::Error::custom)?, serializer)
+        let stream = || {
+            let value = Chunk::new(Arc::new([ColumnId::ROW_ID]), vec![Arc::clone(&self.0)]).for_writing()?;
+            let batch = RecordBatch::try_from_iter(["value"].into_iter().zip(value))?;
+            let mut writer = StreamWriter::try_new(Vec::new(), &batch.schema())?;
+            writer.write(&batch)?;
+            Result::<_>::Ok(writer.into_inner()?)
+        };
+        hex::serialize(stream().map_err(serde::ser::Error::custom)?, serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Fill {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes: Vec<u8> = hex::deserialize(deserializer)?;
-        let chunk = Chunk::from_ipc(&bytes).map_err(serde::de::Error::custom)?;
-        Ok(Self(Arc::clone(&chunk.arrays()[0])))
+        let batch = StreamReader::try_new(bytes.as_slice(), None).ok().and_then(|mut batches| batches.next()?.ok());
+        let value = batch.and_then(|batch| batch.columns().first().cloned());
+        value.map(Self).ok_or_else(|| serde::de::Error::custom("a column's fill is not an Arrow array"))
     }
 }

@@ -16,11 +16,12 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 
 use super::Shared;
-use super::compaction::{self, Rewrite};
+use super::compaction::{self, Rewrite, Zeal};
 use crate::error::{Error, Result};
 use crate::files::{FileName, Manifest, encode_changes};
 use crate::state::State;
 
+const IDLE_AFTER: Duration = Duration::from_secs(5);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
 /// Whether a checkpoint could compact all that it chose.
@@ -58,11 +59,11 @@ impl Requests {
         self.changed.notify_one();
     }
 
-    /// Waits for a request; false when the store closes.
-    fn next(&self) -> bool {
+    /// Waits for a request, but no longer than it takes to count as idle.
+    fn next(&self) -> Wanted {
         let mut wanted = self.wanted.lock();
-        self.changed.wait_while(&mut wanted, |wanted| *wanted == Wanted::Nothing);
-        *wanted == Wanted::Checkpoint
+        self.changed.wait_while_for(&mut wanted, |wanted| *wanted == Wanted::Nothing, IDLE_AFTER);
+        *wanted
     }
 
     /// Forgets the requests so far: the commits that made them may be in the checkpoint that just ended.
@@ -71,6 +72,10 @@ impl Requests {
         if *wanted == Wanted::Checkpoint {
             *wanted = Wanted::Nothing;
         }
+    }
+
+    fn is_stopping(&self) -> bool {
+        *self.wanted.lock() == Wanted::Stop
     }
 
     fn pause(&self) {
@@ -85,10 +90,13 @@ impl Shared {
             if self.is_checkpoint_due() {
                 self.checkpoints.request();
             }
-            if !self.checkpoints.next() {
-                return;
-            }
-            let outcome = self.checkpoint();
+            let version = self.latest().version;
+            let outcome = match self.checkpoints.next() {
+                Wanted::Stop => return,
+                Wanted::Checkpoint => self.checkpoint(Zeal::Busy),
+                Wanted::Nothing if self.latest().version == version && self.is_worth_tidying() => self.tidy(Zeal::Idle),
+                Wanted::Nothing => continue,
+            };
             if let Err(error) = &outcome {
                 tracing::error!(%error, "a checkpoint failed; no commit is lost, and it will be tried again");
             }
@@ -108,7 +116,26 @@ impl Shared {
             || state.tables.values().any(|table| compaction::is_due(table, &self.options))
     }
 
-    pub(super) fn checkpoint(&self) -> Result<Compaction> {
+    fn is_worth_tidying(&self) -> bool {
+        self.latest().tables.values().any(|table| Zeal::Idle.waste(table) >= self.options.bulk_rows as u64 / 4)
+    }
+
+    /// Checkpoints, each of which does a bounded amount of work, for as long as they lessen the waste.
+    pub(super) fn tidy(&self, zeal: Zeal) -> Result<Compaction> {
+        let waste = || self.latest().tables.values().map(|table| zeal.waste(table)).sum::<u64>();
+        let (mut before, mut setbacks) = (waste(), 0);
+        loop {
+            let (outcome, now) = (self.checkpoint(zeal)?, waste());
+            // Drawing rows back in wears the segment that they leave, so one round may gain nothing.
+            setbacks += u32::from(now >= before);
+            if now == 0 || setbacks > 2 || self.checkpoints.is_stopping() {
+                return Ok(outcome);
+            }
+            before = now;
+        }
+    }
+
+    pub(super) fn checkpoint(&self, zeal: Zeal) -> Result<Compaction> {
         let _one_at_a_time = self.checkpointing.lock();
         let (base, first_log, old_segments) = {
             let mut durable = self.durable.lock();
@@ -123,7 +150,7 @@ impl Shared {
         let mut rewrites = Vec::new();
         let mut compaction = Compaction::Done;
         for table in base.tables.values() {
-            rewrites.extend(match Rewrite::compact(table, &self.folder, &self.options) {
+            rewrites.extend(match Rewrite::compact(table, zeal, &self.folder, &self.options) {
                 // One damaged file must not keep the log from being trimmed for every table.
                 Err(error @ Error::Damaged { .. }) => {
                     tracing::error!(%error, table = %table.schema.name, "a table cannot be compacted");

@@ -16,15 +16,37 @@ use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection};
 use crate::schema::TableId;
 use crate::state::Table;
 
-/// A segment is worn when more than one row in this many is deleted.
-const WORN_ONE_IN: u64 = 16;
+/// How much deleted rows must weigh before their segment is rewritten.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Zeal {
+    /// While commits go on, and compete for the disk.
+    Busy,
+    /// After a while without commits.
+    Idle,
+    /// When asked to.
+    Vacuum,
+}
+
+impl Zeal {
+    fn is_worn(self, segment: &Segment, deleted: u64) -> bool {
+        let one_in = match self {
+            Self::Busy => 16,
+            Self::Idle => 256,
+            Self::Vacuum => u64::from(u32::MAX),
+        };
+        deleted * one_in > u64::from(segment.info.rows)
+    }
+
+    /// The rows of the table that are deleted in worn segments.
+    pub fn waste(self, table: &Table) -> u64 {
+        let deleted = table.rows.segments.iter().map(|segment| (&segment.file, segment.deleted.len()));
+        deleted.filter(|(file, deleted)| self.is_worn(file, *deleted)).map(|(_, deleted)| deleted).sum()
+    }
+}
+
 /// Bounds one checkpoint's work on a table, so that the log is trimmed on time.
 const WORN_PER_CHECKPOINT: usize = 4;
 const MOST_SMALL_SEGMENTS: usize = 24;
-
-fn is_worn(segment: &Segment, deleted: u64) -> bool {
-    deleted * WORN_ONE_IN > u64::from(segment.info.rows)
-}
 
 fn lacks_an_index(segment: &Segment, table: &Table) -> bool {
     table.schema.indexed_keys().iter().any(|key| !segment.info.orders.iter().any(|order| order == key))
@@ -39,7 +61,7 @@ pub(super) fn is_due(table: &Table, options: &Options) -> bool {
     let segments = &table.rows.segments;
     let wastes_much = |LiveSegment { file, deleted }: &LiveSegment| {
         let wasted_bytes = deleted.len() * (file.info.bytes as u64 / u64::from(file.info.rows));
-        is_worn(file, deleted.len())
+        Zeal::Busy.is_worn(file, deleted.len())
             && (deleted.len() >= options.bulk_rows as u64 || wasted_bytes >= options.checkpoint_bytes)
     };
     let needs_index = |file: &Segment| file.info.rows as usize >= options.bulk_rows && lacks_an_index(file, table);
@@ -49,11 +71,12 @@ pub(super) fn is_due(table: &Table, options: &Options) -> bool {
 }
 
 /// For each segment of the table, the positions to rewrite.
-fn choose(table: &Table, options: &Options) -> Result<Vec<RoaringBitmap>> {
+fn choose(table: &Table, zeal: Zeal, options: &Options) -> Result<Vec<RoaringBitmap>> {
     let segments = &table.rows.segments;
     let mut chosen = vec![RoaringBitmap::new(); segments.len()];
     let needs_rewrite = |segment: &&LiveSegment| {
-        segment.len() > 0 && (is_worn(&segment.file, segment.deleted.len()) || lacks_an_index(&segment.file, table))
+        segment.len() > 0
+            && (zeal.is_worn(&segment.file, segment.deleted.len()) || lacks_an_index(&segment.file, table))
     };
     let mut worn: Vec<_> = segments.iter().filter(needs_rewrite).collect();
     worn.sort_by_key(|segment| std::cmp::Reverse(segment.file.info.bytes));
@@ -74,7 +97,7 @@ fn choose(table: &Table, options: &Options) -> Result<Vec<RoaringBitmap>> {
         }
     }
     for (segment, chosen) in segments.iter().zip(&mut chosen) {
-        if !chosen.is_empty() && is_worn(&segment.file, segment.deleted.len() + chosen.len()) {
+        if !chosen.is_empty() && Zeal::Busy.is_worn(&segment.file, segment.deleted.len() + chosen.len()) {
             *chosen = segment.positions();
         }
     }
@@ -108,8 +131,8 @@ pub(super) struct Rewrite {
 }
 
 impl Rewrite {
-    pub fn compact(table: &Arc<Table>, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
-        Self::move_rows(table, choose(table, options)?, folder, options)
+    pub fn compact(table: &Arc<Table>, zeal: Zeal, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
+        Self::move_rows(table, choose(table, zeal, options)?, folder, options)
     }
 
     pub fn flush_tail(table: &Arc<Table>, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {

@@ -175,7 +175,12 @@ impl Store {
 
     /// Moves everything in the log to segments, and compacts what is due. Commits go on meanwhile.
     pub fn checkpoint(&self) -> Result<()> {
-        self.shared.checkpoint().map(drop)
+        self.shared.checkpoint(compaction::Zeal::Busy).map(drop)
+    }
+
+    /// The same, and rewrites every segment that has a deleted row.
+    pub fn vacuum(&self) -> Result<()> {
+        self.shared.tidy(compaction::Zeal::Vacuum).map(drop)
     }
 }
 

@@ -120,6 +120,11 @@ impl Transaction {
         Snapshot { committed: self.store.latest(), own: self.changes.clone() }
     }
 
+    /// The [`Snapshot::catalog_version`] of the newest committed state.
+    pub fn latest_catalog_version(&self) -> u64 {
+        self.store.latest().catalog_version
+    }
+
     /// Notes that the statement depends on a table's rows.
     pub fn record_read(&mut self, table: TableId) {
         if self.isolation == Isolation::Serializable {

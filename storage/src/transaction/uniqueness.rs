@@ -20,7 +20,7 @@ pub(super) async fn is_proven(view: &TableView, index: &Index, new_keys: u64) ->
     }
     let (columns, hasher) = (view.schema().key_columns(&index.columns)?, RandomState::default());
     let (mut hashes, mut key) = (Vec::with_capacity(view.row_count() as usize), Vec::new());
-    for morsel in view.select_all()?.morsels()? {
+    for morsel in view.select_all()?.unordered_morsels()? {
         let (rows, arrays) = morsel.read(&columns)?;
         for row in (0..rows).filter(|row| arrays.iter().all(|array| array.is_valid(*row))) {
             key.clear();
