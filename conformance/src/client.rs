@@ -48,6 +48,8 @@ pub struct Refusal {
     pub detail: String,
     /// The position, or nothing.
     pub position: String,
+    /// Where in the input it arose, or nothing.
+    pub context: String,
 }
 
 impl Refusal {
@@ -59,6 +61,7 @@ impl Refusal {
                 b'C' => refusal.state = value,
                 b'M' => refusal.message = value,
                 b'D' => refusal.detail = value,
+                b'W' => refusal.context = value,
                 b'P' => refusal.position = value,
                 _ => {}
             }

@@ -47,7 +47,7 @@ impl Table {
                 (format!("{first}/{second}/{year}"), format!("{year}-{month:02}-{day:02}")),
                 (clock, format!("{hour:02}:{minute:02}:00")),
             ];
-            if id > 2 && id % 3 == 0 {
+            if id > 2 && id.is_multiple_of(3) {
                 cells[random.random_range(1..5)] = (String::new(), "NULL".to_owned());
             }
             cells

@@ -90,6 +90,9 @@ fn send(client: &mut Client, message: &str) -> Result {
         "Execute" => (b'E', [text(1), field(2).parse::<i32>().unwrap_or(0).to_be_bytes().into()].concat()),
         "Sync" => (b'S', Vec::new()),
         "Flush" => (b'H', Vec::new()),
+        "CopyData" => (b'd', field(1).replace('⏎', "\n").replace('⇥', "\t").into()),
+        "CopyDone" => (b'c', Vec::new()),
+        "CopyFail" => (b'f', text(1)),
         "Raw" => (*field(1).as_bytes().first().ok_or("Raw needs a type")?, hex::decode(field(2))?),
         other => return Err(format!("unknown message {other}").into()),
     };
@@ -119,6 +122,10 @@ fn describe((kind, mut body): (u8, Bytes)) -> String {
             "RowDescription",
             take_columns(body).iter().map(|(name, oid, format)| format!("{name}:{oid}:{format}")).collect(),
         ),
+        b'G' => ("CopyInResponse", vec![hex::encode(body)]),
+        b'H' => ("CopyOutResponse", vec![hex::encode(body)]),
+        b'd' => ("CopyData", vec![body.escape_ascii().to_string()]),
+        b'c' => ("CopyDone", Vec::new()),
         b'D' => ("DataRow", take_values(body).into_iter().map(value).collect()),
         _ => ("Unknown", vec![char::from(kind).into()]),
     };

@@ -1,7 +1,13 @@
 //! The allocator, and giving its free memory back to the system.
 
 use std::cell::Cell;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+use fmgate_planner::Server;
+
+use crate::connections::Connections;
+use crate::session::now_in_micros;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -14,10 +20,17 @@ fn collect(all: bool) {
 }
 
 /// mimalloc gives memory back only while it is in use, so an idle server would keep that of its last query.
-pub async fn give_back_now_and_then() {
+pub async fn give_back_when_idle(connections: Arc<Connections>) {
     loop {
+        let since = now_in_micros();
         tokio::time::sleep(PERIOD).await;
-        collect(true);
+        if connections
+            .activity()
+            .iter()
+            .all(|connection| connection.state != "active" && connection.state_change < since)
+        {
+            collect(true);
+        }
     }
 }
 

@@ -49,7 +49,7 @@ pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<()
     // A closed standard output is no reason not to serve.
     let _ = std::io::stdout().write_all(greeting(config, address, first_start.as_ref(), is_demo).as_bytes());
 
-    tokio::spawn(crate::allocator::give_back_now_and_then());
+    tokio::spawn(crate::allocator::give_back_when_idle(Arc::clone(&instance.connections)));
     tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "started");
 
     let (connections, logins) = (TaskTracker::new(), Arc::new(Semaphore::new(MOST_LOGGING_IN)));

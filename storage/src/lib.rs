@@ -30,7 +30,7 @@ mod transaction;
 pub use container::{Container, StreamCode};
 pub use error::{Error, KeyValue, Result};
 pub use files::{Disk, DiskFile, FORMAT_VERSION, LocalDisk};
-pub use provider::{Found, TableScan};
+pub use provider::{Found, TableScan, TableScanExec, Unread};
 pub use rows::{Chunk, RowId};
 pub use schema::{
     Account, AccountId, Column, ColumnId, ColumnType, Database, DatabaseId, Details, External, Fill, ForeignKey,

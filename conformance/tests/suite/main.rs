@@ -1,6 +1,7 @@
 //! Everything that needs only the `fmgate` binary. Each test starts a server of its own.
 
 mod accounts;
+mod copy;
 mod driver;
 mod durability;
 mod import;
@@ -63,6 +64,7 @@ fn main() -> Result {
         accounts::TESTS,
         import::TESTS,
         limits::TESTS,
+        copy::TESTS,
         driver::TESTS,
         durability::TESTS,
         lifecycle::TESTS,

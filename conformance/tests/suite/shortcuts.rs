@@ -51,7 +51,9 @@ const ODD_VALUES: [&str; 12] = [
     "NULL",
 ];
 
-fn outcome(reply: Reply) -> std::result::Result<(Vec<String>, Vec<(String, u32)>, String), String> {
+type Rows = (Vec<String>, Vec<(String, u32)>, String);
+
+fn outcome(reply: Reply) -> std::result::Result<Rows, String> {
     reply.map(|answer| (answer.lines(), answer.columns, answer.tag)).map_err(|refusal| refusal.state)
 }
 

@@ -22,7 +22,7 @@ impl Column {
     }
 
     /// `input` is the same at each call, and is shorter than 4 GB.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, value: Option<&str>, input: &str) {
         self.nulls.append(value.is_some());
         let value = value.unwrap_or(&input[..0]);

@@ -113,13 +113,8 @@ impl Pieces {
         if self.line_end.is_none() {
             let first = self.unprotected(b'\r', b'\n').next();
             self.line_end = first.and_then(|at| {
-                Some(if self.buffer[at] == b'\n' {
-                    b'\n'
-                } else if *self.buffer.get(at + 1)? == b'\n' {
-                    b'\n'
-                } else {
-                    b'\r'
-                })
+                let is_line_feed = self.buffer[at] == b'\n' || *self.buffer.get(at + 1)? == b'\n';
+                Some(if is_line_feed { b'\n' } else { b'\r' })
             });
         }
         self.line_end.unwrap_or(b'\n')

@@ -75,7 +75,10 @@ impl Target {
         let trimmed = text.trim();
         let written = match self.kind() {
             Kind::Text if text.contains('\0') => return Err(Misfit::Dirty),
-            Kind::Text => return Ok(write_text(text, out)),
+            Kind::Text => {
+                write_text(text, out);
+                Ok(())
+            }
             _ if trimmed.is_empty() => out.write_str("\\N"),
             Kind::Number => {
                 let other = if how.mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };

@@ -238,7 +238,7 @@ impl Session {
         let (mut batches, mut count, allotment) = (Vec::new(), 0, self.instance.engine.allotment());
         let found = |batch: datafusion::arrow::array::RecordBatch| {
             count += batch.num_rows() as u64;
-            returns_rows.then(|| allotment.add(&batch).map(|()| batches.push(batch))).unwrap_or(Ok(()))
+            if returns_rows { allotment.add(&batch).map(|()| batches.push(batch)) } else { Ok(()) }
         };
         cursor.travel(motion, found).await?;
         let reply = match returns_rows {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::functions_aggregate::bool_and_or::{bool_and_udaf, bool_or_udaf};
+use datafusion::functions_aggregate::correlation::corr_udaf;
 use datafusion::functions_aggregate::count::count_udaf;
+use datafusion::functions_aggregate::covariance::{covar_pop_udaf, covar_samp_udaf};
 use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
 use datafusion::functions_aggregate::stddev::{stddev_pop_udaf, stddev_udaf};
 use datafusion::functions_aggregate::sum::sum_udaf;
@@ -42,6 +44,9 @@ const AGGREGATES: &[&str] = &[
     "var_pop",
     "percentile_cont",
     "percentile_disc",
+    "corr",
+    "covar_samp",
+    "covar_pop",
 ];
 /// A sum has this many more digits than its values: enough for ten billion rows.
 const SUM_DIGITS: u32 = 10;
@@ -123,7 +128,11 @@ impl Binder<'_> {
     }
 
     pub(super) fn aggregate(&mut self, name: &str, arguments: Vec<Scalar>, how: &Aggregation) -> Result<Scalar> {
-        let count = if name == "string_agg" || name.starts_with("percentile") { 2 } else { 1 };
+        let count = if ["string_agg", "percentile", "corr", "covar"].iter().any(|start| name.starts_with(start)) {
+            2
+        } else {
+            1
+        };
         let wrong = |code| no_function(name, &arguments, code);
         let Some(value) = arguments.first().filter(|_| arguments.len() == count).cloned() else {
             return Err(wrong(20));
@@ -188,6 +197,17 @@ impl Binder<'_> {
             }
             _ if name == "string_agg" || !ty.is_numeric() => return Err(wrong(21)),
             _ if how.distinct => return Err(SqlError::unsupported(format!("{name} with DISTINCT"))),
+            _ if count == 2 => {
+                let function = match name {
+                    "corr" => corr_udaf(),
+                    "covar_pop" => covar_pop_udaf(),
+                    _ => covar_samp_udaf(),
+                };
+                let other =
+                    Some(arguments[1].clone()).filter(|other| other.ty.is_numeric()).ok_or_else(|| wrong(21))?;
+                let values = [self.coerce(value, Type::Float8)?.expr, self.coerce(other, Type::Float8)?.expr];
+                self.part_of_several(function, values.into(), Type::Float8, how)
+            }
             _ => {
                 let function = match name {
                     "stddev_pop" => stddev_pop_udaf(),
@@ -248,22 +268,34 @@ impl Binder<'_> {
     }
 
     /// One of DataFusion's aggregates, as a column of the grouped or windowed rows.
-    fn part(&mut self, function: Arc<AggregateUDF>, mut value: Expr, ty: Type, how: &Aggregation) -> Scalar {
+    fn part(&mut self, function: Arc<AggregateUDF>, value: Expr, ty: Type, how: &Aggregation) -> Scalar {
+        self.part_of_several(function, vec![value], ty, how)
+    }
+
+    fn part_of_several(
+        &mut self,
+        function: Arc<AggregateUDF>,
+        mut values: Vec<Expr>,
+        ty: Type,
+        how: &Aggregation,
+    ) -> Scalar {
         let (mut filter, gathers) = (how.filter.clone(), function.name() == "array_agg");
         // All but array_agg skip NULLs, so their filter can be part of the value. That also shields it from errors.
-        if let Some(condition) = filter.take_if(|_| !gathers).or_else(|| filter.clone().filter(|_| can_fail(&value))) {
-            value = case([(condition, value)], None);
+        if let Some(condition) =
+            filter.take_if(|_| !gathers).or_else(|| filter.clone().filter(|_| values.iter().any(can_fail)))
+        {
+            values = values.into_iter().map(|value| case([(condition.clone(), value)], None)).collect();
         }
         let (name, filter) = (function.name().to_owned(), filter.map(Box::new));
         let order_by = if gathers { how.order_by.clone() } else { Vec::new() };
         let innermost = self.levels.len() - 1;
         let (computed, call) = match &how.place {
             Place::Group(depth) => {
-                let call = AggregateFunction::new_udf(function, vec![value], how.distinct, filter, order_by, None);
+                let call = AggregateFunction::new_udf(function, values, how.distinct, filter, order_by, None);
                 (&mut self.levels[*depth].aggregates, Expr::AggregateFunction(call))
             }
             Place::Window(window) => {
-                let params = WindowFunctionParams { args: vec![value], filter, ..WindowFunctionParams::clone(window) };
+                let params = WindowFunctionParams { args: values, filter, ..WindowFunctionParams::clone(window) };
                 (&mut self.levels[innermost].windows, WindowFunction { fun: function.into(), params }.into())
             }
         };

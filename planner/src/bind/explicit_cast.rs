@@ -6,7 +6,7 @@ use super::Binder;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::assignment::CUT_TEXT;
-use crate::functions::cast::{self, FILEMAKER_CAST};
+use crate::functions::cast::{self, FILEMAKER_CAST, ISO_CAST};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ExprKind, TypeName};
 use crate::types::{DecimalType, Element, Type};
@@ -28,6 +28,11 @@ impl Binder<'_> {
         match &operand.kind {
             _ if !self.is_filemaker() || postgres_syntax || !is_filemakers => self.postgres_cast(value, to),
             ExprKind::Text(text) if ty == Type::Time => self.time_constant(text).map_err(|error| error.at(operand.at)),
+            // BI tools cast ISO 8601 text, with its `T` and zone, which FileMaker has no answer for.
+            _ if ty.is_dated() && (value.ty.is_text() || value.ty == Type::Unknown) => {
+                let value = self.infer_parameter(value, ty);
+                if value.ty == ty { Ok(value) } else { self.convert_with(ISO_CAST, value, ty) }
+            }
             _ => self.filemaker_cast(value, ty),
         }
     }
@@ -38,6 +43,7 @@ impl Binder<'_> {
         let to = match value.ty {
             _ if to.is_text() => Type::Varchar(None),
             from if to.is_numeric() => match from {
+                Type::Float8 if to == Type::Number => to,
                 _ if from.is_numeric() => return Ok(value),
                 Type::Unknown => return self.as_exact_number(value),
                 Type::Bool | Type::Date => Type::Int8,

@@ -78,6 +78,7 @@ const ABSENT_KINDS: &[&str] = &[
     "pg_get_triggerdef",
     "pg_get_ruledef",
     "pg_get_partkeydef",
+    "pg_tablespace_location",
     "pg_get_partition_constraintdef",
     "pg_get_statisticsobjdef",
     "pg_get_statisticsobjdef_columns",
@@ -123,6 +124,8 @@ pub(crate) const FUNCTIONS: &[Function] = &[
     Function::new(&["pg_get_expr"], &[TEXT, OID, BOOL], Type::Text, FIRST_ARGUMENT),
     Function::new(ABSENT_KINDS, &[OID], Type::Text, NOTHING),
     Function::new(ABSENT_KINDS, &[OID, BOOL], Type::Text, NOTHING),
+    // Scans are not counted.
+    Function::new(&["pg_stat_get_numscans"], &[OID], Type::Int8, |args| args.each_row(|_| Ok(None::<i64>))),
     Function::new(&["pg_get_serial_sequence"], &[TEXT, TEXT], Type::Text, NOTHING),
     Function::new(&["pg_partition_ancestors"], &[CLASS], Type::Array(Element::System(System::RegClass)), |args| {
         args.map1(|_: i64| Ok(new_empty_array(&Type::Int8.arrow())))

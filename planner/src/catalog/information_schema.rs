@@ -124,6 +124,13 @@ pub(super) const TABLES: &[SystemTable] = &[
     },
     SystemTable { name: "table_privileges", oid: 13_109, columns: PRIVILEGES, rows: |catalog, _| privileges(catalog) },
     SystemTable { name: "role_table_grants", oid: 13_110, columns: PRIVILEGES, rows: |catalog, _| privileges(catalog) },
+    SystemTable {
+        name: "column_privileges",
+        oid: 13_111,
+        columns: "grantor, grantee, table_catalog, table_schema, table_name, column_name, privilege_type varchar,
+            is_grantable varchar",
+        rows: |catalog, _| column_privileges(catalog),
+    },
 ];
 
 const PRIVILEGES: &str = "grantor, grantee, table_catalog, table_schema, table_name, privilege_type varchar,
@@ -196,17 +203,37 @@ fn column(catalog: &Catalog, relation: &Relation, attribute: &Attribute) -> Opti
 }
 
 fn privileges(catalog: &Catalog) -> Vec<Row> {
-    let (mut rows, viewer) = (Vec::new(), &catalog.account);
+    shown(catalog).flat_map(|relation| privileges_on(catalog, relation)).collect()
+}
+
+/// A privilege on a table holds for each of its columns.
+fn column_privileges(catalog: &Catalog) -> Vec<Row> {
+    let mut rows = Vec::new();
     for relation in shown(catalog) {
-        let owner = relation.details.owner;
-        let own = crate::access::TABLE_PRIVILEGES.iter().map(|privilege| (Some(owner), *privilege));
-        for (grantee, privilege) in own.chain(relation.details.grants.iter().copied()) {
-            if viewer.is_superuser || viewer.id == owner || grantee.is_none_or(|grantee| grantee == viewer.id) {
-                let names = row![catalog.account_name(owner), grantee.map_or("PUBLIC", |id| catalog.account_name(id))];
-                let word = crate::access::spelling(privilege).0;
-                let what = row![word, yes_or_no(grantee == Some(owner)), yes_or_no(word == "SELECT")];
-                rows.push([names, full_name(catalog, relation), what].concat());
-            }
+        let is_of_columns =
+            |row: &Row| ["SELECT", "INSERT", "UPDATE", "REFERENCES"].contains(&row[5].as_deref().unwrap_or(""));
+        for row in privileges_on(catalog, relation).into_iter().filter(is_of_columns) {
+            rows.extend(
+                relation
+                    .attributes()
+                    .iter()
+                    .map(|column| [&row[..5], &[Some(column.name.to_string())], &row[5..7]].concat()),
+            );
+        }
+    }
+    rows
+}
+
+fn privileges_on(catalog: &Catalog, relation: &Relation) -> Vec<Row> {
+    let (mut rows, viewer) = (Vec::new(), &catalog.account);
+    let owner = relation.details.owner;
+    let own = crate::access::TABLE_PRIVILEGES.iter().map(|privilege| (Some(owner), *privilege));
+    for (grantee, privilege) in own.chain(relation.details.grants.iter().copied()) {
+        if viewer.is_superuser || viewer.id == owner || grantee.is_none_or(|grantee| grantee == viewer.id) {
+            let names = row![catalog.account_name(owner), grantee.map_or("PUBLIC", |id| catalog.account_name(id))];
+            let word = crate::access::spelling(privilege).0;
+            let what = row![word, yes_or_no(grantee == Some(owner)), yes_or_no(word == "SELECT")];
+            rows.push([names, full_name(catalog, relation), what].concat());
         }
     }
     rows

@@ -55,6 +55,19 @@ pub(super) const TABLES: &[SystemTable] = &[
         partcollation oidvector, partexprs pg_node_tree",
     ),
     empty(
+        "pg_policies",
+        12_018,
+        "schemaname, tablename, policyname, permissive text, roles _name, cmd text, qual text, with_check text",
+    ),
+    empty(
+        "pg_sequences",
+        12_048,
+        "schemaname, sequencename, sequenceowner, data_type regtype, start_value int8, min_value int8, max_value int8,
+        increment_by int8, cycle bool, cache_size int8, last_value int8",
+    ),
+    empty("pg_available_extensions", 12_081, "name, default_version text, installed_version text, comment text"),
+    empty("pg_user_mapping", 1418, "oid oid, umuser oid, umserver oid, umoptions _text"),
+    empty(
         "pg_policy",
         3256,
         "oid oid, polname, polrelid oid, polcmd char, polpermissive bool, polroles _oid, polqual pg_node_tree,

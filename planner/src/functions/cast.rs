@@ -20,7 +20,9 @@ use crate::values::{
 pub(crate) const CONVERT: Kernel = Kernel::total("convert", |args| convert(args, Forms::Any));
 /// One that they may not: from text, or to a narrower type.
 pub(crate) const TRY_CONVERT: Kernel = Kernel::partial("cast", |args| convert(args, Forms::Any));
-/// FileMaker's CAST, DATEVAL and TIMESTAMPVAL, which read only text that has the year first.
+/// FileMaker's CAST to a date or timestamp, which reads only text that has the year first.
+pub(crate) const ISO_CAST: Kernel = Kernel::partial("iso cast", |args| convert(args, Forms::Iso));
+/// Its other casts, DATEVAL and TIMESTAMPVAL.
 pub(crate) const FILEMAKER_CAST: Kernel = Kernel::partial("filemaker cast", |args| convert(args, Forms::YearFirst));
 /// An exact number as the nearest double, for comparing only.
 pub(crate) const NEAREST_DOUBLE: Kernel =

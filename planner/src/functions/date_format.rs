@@ -209,6 +209,7 @@ fn read(text: &str, template: &str) -> Result<Timestamp> {
         SqlState::InvalidDatetimeFormat.error(format!("invalid value \"{}\" for \"{pattern}\"", excerpt(text)))
     };
     let ([mut year, mut month, mut day], [mut hour, mut minute, mut second, mut micros]) = ([1; 3], [0; 4]);
+    let (mut week, mut weekday, mut day_of_year) = (None, 1, None);
     let (mut rest, mut is_afternoon, pieces) = (text, None, pieces(template));
     for (place, piece) in pieces.iter().enumerate() {
         let Piece::Field(pattern, ..) = *piece else {
@@ -230,7 +231,8 @@ fn read(text: &str, template: &str) -> Result<Timestamp> {
             "DAY" => _ = word(&DAY_NAMES)?,
             "DY" => _ = word(&DAY_NAMES.map(|name| &name[..3]))?,
             "AM" | "PM" => is_afternoon = Some(word(&["AM", "PM"])? == 1),
-            "YYYY" | "YY" | "MM" | "DD" | "HH24" | "HH12" | "HH" | "MI" | "SS" | "MS" | "US" => {
+            "IYYY" | "IW" | "ID" | "DDD" | "YYYY" | "YY" | "MM" | "DD" | "HH24" | "HH12" | "HH" | "MI" | "SS"
+            | "MS" | "US" => {
                 // Without a separator after it, a field has its usual width.
                 let usual = Moment::at(Timestamp(0), 0).number(pattern).map_or(2, |(_, digits)| digits);
                 let most = if matches!(pieces.get(place + 1), Some(Piece::Field(..))) || pattern.ends_with('S') {
@@ -244,6 +246,10 @@ fn read(text: &str, template: &str) -> Result<Timestamp> {
                 match pattern {
                     "YY" if digits.len() < 4 => year = 1970 + (number - 1970).rem_euclid(100),
                     "YYYY" | "YY" => year = number,
+                    "IYYY" => (year, _) = (number, week.get_or_insert(1)),
+                    "IW" => week = Some(number),
+                    "ID" => weekday = number,
+                    "DDD" => day_of_year = Some(number),
                     "MM" => month = number,
                     "DD" => day = number,
                     "MI" => minute = number,
@@ -257,7 +263,17 @@ fn read(text: &str, template: &str) -> Result<Timestamp> {
     }
     let hour = is_afternoon
         .map_or(Some(hour), |is_afternoon| (hour <= 12).then_some(hour % 12 + 12 * i64::from(is_afternoon)));
-    match Date::from_parts(year, month, day).zip(hour).filter(|(_, hour)| *hour < 24 && minute < 60 && second < 60) {
+    let date = match (week, day_of_year) {
+        // The first week is the one that has 4 January.
+        (Some(week), _) => Date::from_parts(year, 1, 4)
+            .filter(|_| (1..=53).contains(&week) && (1..=7).contains(&weekday))
+            .and_then(|fourth| fourth.plus_days(7 * (week - 1) + weekday - 1 - (fourth.weekday() as i64 + 6) % 7).ok()),
+        (_, Some(day)) => Date::from_parts(year, 1, 1)
+            .and_then(|first| first.plus_days(day - 1).ok())
+            .filter(|date| i64::from(date.parts().0) == year),
+        _ => Date::from_parts(year, month, day),
+    };
+    match date.zip(hour).filter(|(_, hour)| *hour < 24 && minute < 60 && second < 60) {
         Some((date, hour)) => {
             date.midnight().plus_micros(((hour * 60 + minute) * 60 + second) * MICROS_PER_SECOND + micros)
         }

@@ -100,6 +100,18 @@ pub(super) const FUNCTIONS: &[Function] = &[
         })
     })
     .partial(),
+    Function::new(&["make_time"], &[Count, Count, Float], Type::Time, |args| {
+        args.map3(|hour: i64, minute: i64, second: f64| {
+            let is_valid = (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&second);
+            let micros = || hour * MICROS_PER_HOUR + minute * MICROS_PER_MINUTE + (second * 1e6).round() as i64;
+            let invalid = || {
+                SqlState::DatetimeOverflow
+                    .error(format!("time field value out of range: {hour}:{minute:02}:{second:02}"))
+            };
+            is_valid.then(micros).and_then(|micros| Time::new(micros).ok()).ok_or_else(invalid)
+        })
+    })
+    .partial(),
     Function::new(&["age"], &[TIMESTAMP, TIMESTAMP], Type::Interval, |args| {
         args.map2(|later, earlier| Ok(age(later, earlier)))
     }),

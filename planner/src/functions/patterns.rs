@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, StringViewArray};
 use memchr::memmem::Finder;
 use regex::{Regex, RegexBuilder};
 
 use super::{Args, Function, Kernel, TEXT};
 use crate::error::{Result, SqlError, SqlState};
-use crate::types::Type;
+use crate::types::{Element, Type};
 use crate::values::excerpt;
 
 /// A LIKE pattern with any escape character, or with none, as Arrow's pattern whose escape is a backslash.
@@ -60,6 +60,16 @@ pub(super) const FUNCTIONS: &[Function] = &[
         args.map2(|text: &str, pattern| {
             let found = patterns.get(pattern, "")?.captures(text);
             Ok(found.and_then(|groups| groups.get(usize::from(groups.len() > 1))).map(|part| part.as_str().to_owned()))
+        })
+    }),
+    Function::new(&["regexp_match"], &[TEXT, TEXT], Type::Array(Element::Text), |args| {
+        let mut patterns = Patterns::default();
+        args.map2(|text: &str, pattern| {
+            Ok(patterns.get(pattern, "")?.captures(text).map(|groups| {
+                let parts =
+                    groups.iter().skip(usize::from(groups.len() > 1)).map(|part| part.map(|part| part.as_str()));
+                Arc::new(parts.collect::<StringViewArray>()) as ArrayRef
+            }))
         })
     }),
     Function::new(&["regexp_replace"], &[TEXT, TEXT, TEXT], Type::Text, |args| {

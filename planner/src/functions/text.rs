@@ -189,6 +189,16 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["md5"], &[BYTES], Type::Text, |args| {
         args.map1(|bytes: &[u8]| Ok(format!("{:x}", md5::compute(bytes))))
     }),
+    Function::new(&["convert_from"], &[BYTES, TEXT], Type::Text, |args| {
+        args.map2(|bytes, encoding: &str| {
+            if !encoding.replace('-', "").eq_ignore_ascii_case("utf8") {
+                return Err(SqlError::unsupported(format!("the encoding \"{encoding}\"")));
+            }
+            let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
+            text.ok_or_else(|| SqlState::CharacterNotInRepertoire.error("invalid byte sequence for encoding \"UTF8\""))
+        })
+    })
+    .partial(),
     Function::new(&["encode"], &[BYTES, TEXT], Type::Text, |args| {
         args.map2(|bytes: &[u8], format| only_hex(format).map(|()| hex::encode(bytes)))
     }),

@@ -26,7 +26,9 @@ pub(super) fn meter_windows(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn Exec
             return Ok(Transformed::no(window));
         }
         let rows_out = Arc::new(AtomicUsize::new(0));
-        let meter = |input, side| Arc::new(MeterExec { input, side, rows_out: Arc::clone(&rows_out) }) as Arc<dyn ExecutionPlan>;
+        let meter = |input, side| {
+            Arc::new(MeterExec { input, side, rows_out: Arc::clone(&rows_out) }) as Arc<dyn ExecutionPlan>
+        };
         let input = meter(Arc::clone(window.children()[0]), Side::In);
         Ok(Transformed::yes(meter(replace_children_if_necessary(window, vec![input])?, Side::Out)))
     };
@@ -79,15 +81,18 @@ impl ExecutionPlan for MeterExec {
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (side, rows_out) = (self.side, Arc::clone(&self.rows_out));
-        let (held, row_bytes) = (MemoryConsumer::new("window").register(context.memory_pool()), self.schema().fields().len().max(1) * BYTES_PER_VALUE);
+        let (held, row_bytes) = (
+            MemoryConsumer::new("window").register(context.memory_pool()),
+            self.schema().fields().len().max(1) * BYTES_PER_VALUE,
+        );
         let batches = self.input.execute(partition, context)?.map(move |batch| {
             let batch = batch?;
             match side {
                 Side::Out => drop(rows_out.fetch_add(batch.num_rows(), Ordering::Relaxed)),
                 Side::In => {
                     let own = held.size() / row_bytes;
-                    let (Ok(out) | Err(out)) =
-                        rows_out.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |out| Some(out.saturating_sub(own)));
+                    let (Ok(out) | Err(out)) = rows_out
+                        .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |out| Some(out.saturating_sub(own)));
                     held.shrink(out.min(own) * row_bytes);
                     held.try_grow(batch.num_rows() * row_bytes)?;
                 }

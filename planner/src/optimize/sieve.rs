@@ -1,7 +1,7 @@
 //! A filter that tries its tests one by one, each on the rows that are left, and copies only the survivors' columns.
 //!
 //! It times each test as it goes, and runs first those that drop the most rows for their cost. Its input is usually a
-//! scan, whose arrays are mapped files, so a value that no test or survivor needs is never touched.
+//! scan, where a value that no test or survivor needs is never decoded.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,17 +9,20 @@ use std::time::Instant;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_record_batch};
+use datafusion::arrow::compute::{BatchCoalescer, FilterBuilder};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
+use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use futures::{TryStreamExt, stream};
+use fmgate_storage::{TableScanExec, Unread};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 
 use super::key_filter::KeyFilter;
 
@@ -47,6 +50,7 @@ struct Test {
     kind: Kind,
     /// The input's columns that it reads.
     columns: Vec<usize>,
+    schema: SchemaRef,
     tried: f64,
     passed: f64,
     /// The least that it has taken for a row. The mean would also count the time of other threads.
@@ -70,15 +74,18 @@ impl SieveExec {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let (schema, mut tests) = (input.schema(), Vec::new());
         let mut described: Vec<_> = conditions.iter().map(ToString::to_string).collect();
-        let untried = |kind, columns| Test { kind, columns, tried: 0.0, passed: 0.0, nanos_per_row: 0.0 };
+        let untried = |kind, columns: Vec<usize>| {
+            let schema = Arc::new(schema.project(&columns)?);
+            Result::<_>::Ok(Test { kind, columns, schema, tried: 0.0, passed: 0.0, nanos_per_row: 0.0 })
+        };
         for (name, filter) in key_filters {
-            tests.push(untried(Kind::Keys(filter), vec![schema.index_of(&name)?]));
+            tests.push(untried(Kind::Keys(filter), vec![schema.index_of(&name)?])?);
             described.push(format!("{name} may join"));
         }
         for condition in conditions {
             let columns: Vec<_> = collect_columns(condition).iter().map(|column| column.index()).collect();
             let condition = reassign_expr_columns(Arc::clone(condition), &schema.project(&columns)?)?;
-            tests.push(untried(Kind::Condition(condition), columns));
+            tests.push(untried(Kind::Condition(condition), columns)?);
         }
         Ok(Arc::new(Self {
             output: output.unwrap_or_else(|| (0..schema.fields().len()).collect()),
@@ -92,8 +99,9 @@ impl SieveExec {
 }
 
 impl Test {
-    fn run(&mut self, rows: &RecordBatch) -> Result<BooleanBuffer> {
+    fn run(&mut self, batch: &mut Unread, survivors: &Survivors) -> Result<BooleanBuffer> {
         let start = Instant::now();
+        let rows = &survivors.picked_from(batch, &self.columns, &self.schema)?;
         let passes = match &self.kind {
             Kind::Condition(condition) => truths(&condition.evaluate(rows)?.into_array(rows.num_rows())?),
             Kind::Keys(filter) => match filter.get().and_then(Option::as_ref) {
@@ -145,17 +153,27 @@ impl Survivors {
         self.picked = Some(rows.into());
     }
 
-    fn picked_from(&self, batch: RecordBatch) -> Result<RecordBatch> {
-        Ok(match &self.picked {
-            None => batch,
-            Some(picked) if batch.num_columns() == 0 => batch.slice(0, picked.len()),
-            Some(picked) => take_record_batch(&batch, picked)?,
-        })
+    fn picked_from(&self, batch: &mut Unread, columns: &[usize], schema: &SchemaRef) -> Result<RecordBatch> {
+        let rows = self.picked.as_ref().map_or(batch.rows(), UInt32Array::len);
+        let column = |place: &usize| match &self.picked {
+            Some(picked) => batch.picked(*place, picked),
+            None => batch.column(*place),
+        };
+        batch_of(schema, columns.iter().map(column), rows)
     }
 }
 
+fn batch_of(
+    schema: &SchemaRef,
+    arrays: impl Iterator<Item = fmgate_storage::Result<ArrayRef>>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), arrays.collect::<Result<_, _>>()?, &options)?)
+}
+
 struct Sifting {
-    input: SendableRecordBatchStream,
+    input: BoxStream<'static, Result<Unread>>,
     tests: Vec<Test>,
     output: Arc<[usize]>,
     schema: SchemaRef,
@@ -172,8 +190,9 @@ impl Sifting {
             }
         }
         while !self.results.has_completed_batch() && !self.has_ended {
+            tokio::task::coop::consume_budget().await;
             match self.input.try_next().await? {
-                Some(batch) if batch.num_rows() > 0 => self.sift(&batch)?,
+                Some(mut batch) if batch.rows() > 0 => self.sift(&mut batch)?,
                 Some(_) => {}
                 None => {
                     self.has_ended = true;
@@ -184,7 +203,7 @@ impl Sifting {
         Ok(self.results.next_completed_batch().map(|batch| batch.record_output(&self.metrics)))
     }
 
-    fn sift(&mut self, batch: &RecordBatch) -> Result<()> {
+    fn sift(&mut self, batch: &mut Unread) -> Result<()> {
         let _timer = self.metrics.elapsed_compute().timer();
         self.tests.retain(|test| !test.is_useless());
         self.tests.sort_by(|a, b| a.nanos_per_dropped_row().total_cmp(&b.nanos_per_dropped_row()));
@@ -193,7 +212,7 @@ impl Sifting {
             if test.gains_from_picking(share) {
                 survivors.pick();
             }
-            let passes = test.run(&survivors.picked_from(batch.project(&test.columns)?)?)?;
+            let passes = test.run(batch, &survivors)?;
             let mask = survivors.mask.take().map_or_else(|| passes.clone(), |mask| &mask & &passes);
             share = mask.count_set_bits() as f64 / mask.len() as f64;
             if share == 0.0 {
@@ -201,15 +220,16 @@ impl Sifting {
             }
             survivors.mask = (share < 1.0).then_some(mask);
         }
-        let columns = self.output.iter().map(|place| Arc::clone(batch.column(*place))).collect();
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        let output = RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?;
         // Where most rows stay, copying runs of them is faster than picking each.
         let output = match survivors.mask.take_if(|_| survivors.picked.is_none() && share > 0.8) {
-            Some(mask) => filter_record_batch(&output, &BooleanArray::new(mask, None))?,
+            Some(mask) => {
+                let kept = FilterBuilder::new(&BooleanArray::new(mask, None)).optimize().build();
+                let column = |place: &usize| batch.column_through(*place, |all| Ok(kept.filter(all)?));
+                batch_of(&self.schema, self.output.iter().map(column), kept.count())?
+            }
             None => {
                 survivors.pick();
-                survivors.picked_from(output)?
+                survivors.picked_from(batch, &self.output, &self.schema)?
             }
         };
         Ok(self.results.push_batch(output)?)
@@ -248,8 +268,13 @@ impl ExecutionPlan for SieveExec {
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let results = BatchCoalescer::new(self.schema(), context.session_config().batch_size());
+        let below = self.input.downcast_ref::<CooperativeExec>().map_or(&self.input, CooperativeExec::input);
+        let input = match below.downcast_ref::<TableScanExec>() {
+            Some(scan) => stream::iter(scan.unread(partition)).err_into().boxed(),
+            None => self.input.execute(partition, context)?.map_ok(Unread::from).boxed(),
+        };
         let sifting = Sifting {
-            input: self.input.execute(partition, context)?,
+            input,
             tests: self.tests.clone(),
             output: Arc::clone(&self.output),
             schema: self.schema(),

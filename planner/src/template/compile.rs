@@ -49,7 +49,7 @@ pub(crate) struct Template {
 
 pub(super) enum Effect {
     Query(Vec<OutputColumn>),
-    Write(Write),
+    Write(Box<Write>),
 }
 
 pub(super) struct Lookup {
@@ -156,7 +156,7 @@ impl Template {
             Bound::Query { rel, columns, .. } => (rel, Effect::Query(columns)),
             // The relation goes, because its snapshot would keep old files on the disk.
             Bound::Write(mut write) => {
-                (std::mem::replace(&mut write.rows.rel, Rel::unit().ok()?), Effect::Write(*write))
+                (std::mem::replace(&mut write.rows.rel, Rel::unit().ok()?), Effect::Write(write))
             }
             Bound::Load(_) => return None,
         };

@@ -16,9 +16,11 @@ use crate::types::Type;
 /// Which forms are accepted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Forms {
-    /// The year first, and a blank before the time: what FileMaker's DATE '...', DATEVAL and CAST take.
+    /// The year first, and a blank before the time: what FileMaker's DATE '...' and DATEVAL take.
     YearFirst,
-    /// Also the locale's order, month names, two-digit years, `T` and a zone.
+    /// Also `T` and a zone.
+    Iso,
+    /// Also the locale's order, month names and two-digit years.
     Any,
 }
 
@@ -105,7 +107,8 @@ fn parse(text: &str, ty: Type, forms: Forms, locale: &Locale) -> Result<Parsed> 
     let is_word = |part: &str| part.starts_with(|letter: char| letter.is_ascii_alphabetic());
     let (a, b, c, packed) = (part("a"), part("b"), part("c"), part("packed"));
     let year_first = a.len() > 2 && !is_word(a);
-    if forms == Forms::YearFirst && (!year_first || part("gap").eq_ignore_ascii_case("t") || !part("zone").is_empty()) {
+    let is_plain = !part("gap").eq_ignore_ascii_case("t") && part("zone").is_empty();
+    if forms != Forms::Any && !year_first || forms == Forms::YearFirst && !is_plain {
         return Err(invalid().hint("Write the year first, as in '2007-03-09 08:15:30', or use braces: {03/09/2007}."));
     }
     let (year, month, day) = match locale.date_order {

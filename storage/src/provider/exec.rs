@@ -16,14 +16,16 @@ use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
 
+use super::Unread;
 use crate::rows::{Morsel, Selection};
 use crate::schema::StoredColumn;
 
 /// Fewer rows than this are not worth a thread.
 const ROWS_PER_PARTITION: u64 = 32_768;
 
+/// The rows of a table that its scan has found, in parts for threads.
 #[derive(Debug)]
-pub(super) struct TableScanExec {
+pub struct TableScanExec {
     description: String,
     rows: u64,
     partitions: Vec<Vec<Morsel>>,
@@ -33,7 +35,7 @@ pub(super) struct TableScanExec {
 }
 
 impl TableScanExec {
-    pub fn new(
+    pub(super) fn new(
         description: String,
         selection: Selection,
         columns: Arc<[StoredColumn]>,
@@ -60,6 +62,13 @@ impl TableScanExec {
             properties: Arc::new(properties),
             metrics: ExecutionPlanMetricsSet::new(),
         })
+    }
+
+    /// One partition's batches, for a reader that may not need all of them.
+    pub fn unread(&self, partition: usize) -> impl Iterator<Item = crate::Result<Unread>> + Send + use<> {
+        let (columns, metrics) = (Arc::clone(&self.columns), BaselineMetrics::new(&self.metrics, partition));
+        let unread = move |morsel| Unread::of(&morsel, &columns).inspect(|batch| metrics.record_output(batch.rows()));
+        self.partitions[partition].clone().into_iter().map(unread)
     }
 }
 

@@ -5,6 +5,7 @@ mod exec;
 mod lookup;
 mod restrictions;
 mod sample;
+mod unread;
 
 use std::sync::Arc;
 
@@ -16,9 +17,10 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
 use self::access::Access;
-use self::exec::TableScanExec;
+pub use self::exec::TableScanExec;
 pub use self::lookup::Found;
 use self::restrictions::Restrictions;
+pub use self::unread::Unread;
 use crate::rows::RowId;
 use crate::schema::StoredColumn;
 use crate::snapshot::TableView;

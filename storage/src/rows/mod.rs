@@ -19,7 +19,7 @@ use std::sync::Arc;
 use roaring::{RoaringBitmap, RoaringTreemap};
 
 pub use chunk::Chunk;
-pub(crate) use selection::{Morsel, Selection};
+pub(crate) use selection::{Morsel, Run, Selection};
 pub(crate) use tail::{Tail, TailRow};
 
 use crate::error::Result;

@@ -5,6 +5,7 @@
 //! a copy; where updated rows stand in newer segments, the pieces are merged.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, BooleanBufferBuilder, UInt32Array, new_empty_array};
@@ -36,6 +37,14 @@ struct Piece {
 enum Source {
     Stored { segment: Arc<Segment>, chunk: usize, positions: Arc<RoaringBitmap> },
     Loose(Vec<(RowId, TailRow)>),
+}
+
+/// Rows that stand side by side in a chunk.
+#[derive(Debug)]
+pub(crate) struct Run {
+    pub segment: Arc<Segment>,
+    pub chunk: usize,
+    pub rows: Range<usize>,
 }
 
 /// The chosen rows from `first` to `last`.
@@ -198,6 +207,15 @@ impl Morsel {
         Ok((picks.len(), columns.iter().map(merge).collect::<Result<_>>()?))
     }
 
+    /// Its rows, if they all stand side by side.
+    pub fn as_one_run(&self) -> Result<Option<Run>> {
+        let [piece] = self.pieces.as_slice() else { return Ok(None) };
+        let Source::Stored { segment, chunk, positions } = &piece.source else { return Ok(None) };
+        let (start, range) = self.range_in(segment, *chunk)?;
+        let rows = (range.start - start) as usize..(range.end - start) as usize;
+        Ok(positions.contains_range(range).then(|| Run { segment: Arc::clone(segment), chunk: *chunk, rows }))
+    }
+
     fn read_one_chunk(
         &self,
         segment: &Segment,
@@ -223,7 +241,7 @@ impl Morsel {
     }
 
     /// The chunk's first position, and its positions that fall in this morsel.
-    fn range_in(&self, segment: &Segment, chunk: usize) -> Result<(u32, std::ops::Range<u32>)> {
+    fn range_in(&self, segment: &Segment, chunk: usize) -> Result<(u32, Range<u32>)> {
         let summary = &segment.chunks()?[chunk];
         let whole = summary.positions();
         let start = if self.first <= summary.first_row { whole.start } else { segment.rank(self.first)? };

@@ -46,6 +46,8 @@ pub struct Savepoint {
     held: locks::Held,
 }
 
+type Writing = JoinHandle<Result<Vec<Arc<Segment>>>>;
+
 /// A transaction. Dropping it rolls it back.
 #[derive(Debug)]
 pub struct Transaction {
@@ -59,7 +61,7 @@ pub struct Transaction {
     /// The current statement's new rows, on their way to a segment or the tail.
     staged: Option<SegmentWriter>,
     /// Its rows before those, which another thread is writing meanwhile.
-    writing: Option<(TableId, JoinHandle<Result<Vec<Arc<Segment>>>>)>,
+    writing: Option<(TableId, Writing)>,
     /// The keys that the current statement must still check.
     unchecked: Vec<constraints::Check>,
 }
