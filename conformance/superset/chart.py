@@ -22,9 +22,11 @@ from playwright.sync_api import Error, Page, sync_playwright
 
 DEMO = (Path(__file__).parents[2] / "gateway/src/demo.sql").read_text()
 PASSWORD = secrets.token_hex(12)
-QUERY = """SELECT Salesperson + ' (' + Sales_Data.Salesperson_ID + ')' AS Who, Amount / 2 AS Half
+# SQL Lab parses a query and writes it anew, which braced dates do not survive.
+QUERY = """SELECT Salesperson + ' (' + STRVAL(Invoice_ID / 4) + ')' AS Who, DAYNAME(Date_Sold) AS Sold
 FROM Sales_Data, Salespeople
-WHERE Sales_Data.Salesperson_ID = Salespeople.Salesperson_ID AND Date_Sold = {01/08/2007}"""
+WHERE Sales_Data.Salesperson_ID = Salespeople.Salesperson_ID AND Date_Sold + 1 = DATE '2007-01-09'
+"""
 
 
 def monthly_sales() -> dict[int, float]:
@@ -86,9 +88,9 @@ def use_sql_lab(page: Page, database: int) -> None:
     page.get_by_text("Date_Sold").first.wait_for()
     with page.expect_response("**/sqllab/execute/**") as reply:
         page.locator("[data-test=run-query-action]").last.click()
-    if reply.value.json().get("data") != [{"Who": "Chloé Marsh (SP-3)", "Half": 2000.125}]:
+    if reply.value.json().get("data") != [{"Who": "Chloé Marsh (.25)", "Sold": "Monday"}]:
         raise SystemExit(f"SQL Lab got {reply.value.text()}")
-    page.get_by_text("Chloé Marsh (SP-3)").first.wait_for()
+    page.get_by_text("Chloé Marsh (.25)").first.wait_for()
 
 
 def draw_chart(page: Page, database: int, screenshot: str) -> None:

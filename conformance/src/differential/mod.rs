@@ -27,7 +27,7 @@ pub struct Tally {
 }
 
 /// Runs queries `first..first + count`. A query depends only on its number, so it can be run again alone,
-/// which also prints the statements that make its tables.
+/// which also prints its tables, its text and both answers.
 pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally> {
     let _scratch = [Scratch::claim(fmgate, tables::DEFINITIONS)?, Scratch::claim(postgres, tables::DEFINITIONS)?];
     let mut clients = [Client::connect(fmgate)?, Client::connect(postgres)?];
@@ -49,17 +49,19 @@ pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally
         clients.iter_mut().try_for_each(|client| client.start(&sql))?;
         let (ours, theirs) =
             (clients[0].reply().map_err(|error| format!("query {number}: {error}\n{sql}"))?, clients[1].reply()?);
+        let show = |reply: &Reply| {
+            reply.as_ref().map_or_else(ToString::to_string, |answer| {
+                format!("{:?} {:?}", answer.columns, sorted(answer, is_ordered))
+            })
+        };
+        let report = || {
+            format!("query {number}: {sql}\n  fmgate:     {:.600}\n  PostgreSQL: {:.600}", show(&ours), show(&theirs))
+        };
+        if count == 1 {
+            println!("{}", report());
+        }
         let outcome = judge(&ours, &theirs, is_ordered).unwrap_or_else(|| {
-            let show = |reply: &Reply| {
-                reply.as_ref().map_or_else(ToString::to_string, |answer| {
-                    format!("{:?} {:?}", answer.columns, sorted(answer, is_ordered))
-                })
-            };
-            tally.unexplained.push(format!(
-                "query {number}: {sql}\n  fmgate:     {:.600}\n  PostgreSQL: {:.600}",
-                show(&ours),
-                show(&theirs)
-            ));
+            tally.unexplained.push(report());
             "unexplained"
         });
         let state = ours.as_ref().err().xor(theirs.as_ref().err()).map(|refusal| format!(" ({})", refusal.state));
