@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::scalar::ScalarValue;
-use fmgate_storage::{ColumnId, Isolation, Snapshot, TableId, Transaction};
+use fmgate_storage::{ColumnId, Isolation, Object, ObjectKey, Privilege, Snapshot, TableId, Transaction};
 use futures::stream::BoxStream;
 
-use crate::access::Access;
+use crate::access::{Access, holds};
 use crate::bind::write::Write;
 use crate::bind::{Binder, Footprint, Output, Value};
 use crate::context::Context;
@@ -199,7 +199,7 @@ impl Engine {
             let may_see_more = transaction.isolation() == Isolation::ReadCommitted && plannings < MOST_PLANNINGS;
             match outcome {
                 Err(error) if error.schema_changed && may_see_more => plannings += 1,
-                outcome => return outcome,
+                outcome => return outcome.map_err(|error| without_secret_key(error, request.context, transaction)),
             }
         }
     }
@@ -214,7 +214,7 @@ impl Engine {
         }
         match template.run(self, &used.values, request, &snapshot, transaction).await {
             Err(error) if error.schema_changed => Ok(None),
-            outcome => outcome,
+            outcome => outcome.map_err(|error| without_secret_key(error, request.context, transaction)),
         }
     }
 
@@ -279,6 +279,18 @@ impl Engine {
 /// The version that a cached plan is for. Privileges are those of the newest state, so the snapshot's must be that too.
 fn catalog_version(snapshot: &Snapshot, transaction: &Transaction) -> Option<u64> {
     snapshot.catalog_version().filter(|seen| *seen == transaction.latest_catalog_version())
+}
+
+/// The detail of a broken constraint shows a stored key, which is only for those who may read its table.
+fn without_secret_key(error: SqlError, context: &Context, transaction: &Transaction) -> SqlError {
+    let Some(name) = error.table.as_deref().filter(|_| error.constraint.is_some()) else { return error };
+    let latest = transaction.latest();
+    let is_secret =
+        match (latest.object(&ObjectKey::Relation(context.database, name.into())), Access::of(&latest, context)) {
+            (Some(Object::Table(id)), Ok(access)) => !holds(access.account, latest.details(*id), Privilege::Select),
+            _ => false,
+        };
+    if is_secret { error.with_detail("The key is shown to accounts that have SELECT on the table.") } else { error }
 }
 
 pub(crate) fn read_only(verb: &str) -> SqlError {

@@ -39,4 +39,4 @@ pub use schema::{
 };
 pub use snapshot::{Snapshot, TableView};
 pub use store::{Options, Store, backup};
-pub use transaction::{Isolation, LockWait, RowLocker, RowStatus, Savepoint, Transaction};
+pub use transaction::{Isolation, LockWait, RowLocker, RowStatus, Savepoint, Transaction, Unchecked};

@@ -11,6 +11,8 @@ crate::tests![
     each_statement_needs_exactly_its_privileges,
     only_owners_and_superusers_administer,
     a_revoke_reaches_what_was_prepared_before,
+    a_revoke_does_not_miss_a_newer_grant,
+    an_error_shows_no_key_that_may_not_be_read,
     a_read_only_account_sees_future_tables,
     a_wrong_password_and_an_unknown_account_look_the_same,
     passwords_stay_out_of_logs_catalogs_and_files,
@@ -58,7 +60,10 @@ fn each_statement_needs_exactly_its_privileges() -> Result {
         ("i", "COPY t FROM STDIN"),
         ("is", "INSERT INTO t VALUES (2, 2) RETURNING n"),
         ("isu", "INSERT INTO t VALUES (1, 2) ON CONFLICT (id) DO UPDATE SET n = 2"),
+        ("is", "INSERT INTO t VALUES (1, 2) ON CONFLICT (id) DO NOTHING"),
         ("u", "UPDATE t SET n = 0"),
+        ("us", "UPDATE t SET n = seen FROM LATERAL (SELECT t.id AS seen) l"),
+        ("ds", "DELETE FROM t USING generate_series(1, t.n) g"),
         ("us", "UPDATE t SET n = n + 1"),
         ("us", "UPDATE t SET n = 0 WHERE id = 1"),
         ("d", "DELETE FROM t"),
@@ -138,6 +143,25 @@ fn a_revoke_reaches_what_was_prepared_before() -> Result {
     bo.run("ROLLBACK")?;
     admin.run("DROP USER bo")?;
     assert_eq!(bo.refusal("SELECT * FROM open")?.state, "42501");
+    Ok(())
+}
+
+fn a_revoke_does_not_miss_a_newer_grant() -> Result {
+    let (server, mut admin, _bo) = with_bo()?;
+    admin.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1 FROM t")?;
+    server.connect()?.run("GRANT SELECT ON t TO bo")?;
+    assert_eq!(admin.refusal("REVOKE SELECT ON t FROM bo")?.state, "40001");
+    Ok(())
+}
+
+fn an_error_shows_no_key_that_may_not_be_read() -> Result {
+    let (_server, mut admin, mut bo) = with_bo()?;
+    admin.run("CREATE TABLE s (n INT, pin INT, UNIQUE (n, pin)); INSERT INTO s VALUES (1, 4711), (2, 4711)")?;
+    for (privilege, is_shown) in [("UPDATE", false), ("SELECT", true)] {
+        admin.run(&format!("GRANT {privilege} ON s TO bo"))?;
+        let refusal = bo.refusal("UPDATE s SET n = 0")?;
+        assert_eq!((refusal.state.as_str(), format!("{refusal:?}").contains("4711")), ("23505", is_shown));
+    }
     Ok(())
 }
 

@@ -89,7 +89,7 @@ impl Session {
                 (ObjectKey::Account(name.clone()), "ALTER ROLE", "role", SqlState::UndefinedObject)
             }
         };
-        if key != ObjectKey::Account(self.user.clone()) {
+        if !matches!(self.preview()?.object(&key), Some(Object::Account(account)) if account.id == self.account) {
             self.require_superuser(verb)?;
         }
         if self.is_read_only() {

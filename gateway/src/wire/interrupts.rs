@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fmgate_planner::{SqlError, SqlState};
+use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
 
 use super::incoming::{Incoming, Message};
@@ -79,8 +80,9 @@ impl Interrupts {
         tokio::select! {
             biased;
             outcome = work => outcome.map_err(Into::into),
-            failure = interruption(&self.registration, &self.instance, self.deadline) => Err(failure),
-            () = self.incoming.abandoned() => Err(Failure::Closed),
+            // Work that uses up the task's budget in each turn would leave these none to be noticed with.
+            failure = unconstrained(interruption(&self.registration, &self.instance, self.deadline)) => Err(failure),
+            () = unconstrained(self.incoming.abandoned()) => Err(Failure::Closed),
         }
     }
 

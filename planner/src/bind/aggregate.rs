@@ -18,6 +18,7 @@ use super::Binder;
 use super::call::no_function;
 use super::scope::Clause;
 use crate::error::{Result, SqlError, SqlState};
+use crate::functions::arithmetic::{FLOAT_OF_RANK, RANK_OF_FLOAT};
 use crate::functions::{arrays, can_fail, gathered, narrow, sum};
 use crate::relation::Col;
 use crate::scalar::{Scalar, all_of, case};
@@ -169,6 +170,10 @@ impl Binder<'_> {
                 ty,
                 &self.locale,
             ),
+            "min" | "max" if ty.is_float() => {
+                let rank = self.aggregate(name, vec![self.float_rank(value)], how)?;
+                FLOAT_OF_RANK.call([rank], ty, &self.locale)
+            }
             "min" | "max" => {
                 self.part(if name == "min" { min_udaf() } else { max_udaf() }, self.comparable(value)?, ty, how)
             }
@@ -219,6 +224,11 @@ impl Binder<'_> {
                 self.part(function, value.expr, Type::Float8, how)
             }
         })
+    }
+
+    /// DataFusion's grouped MIN and MAX of floats are wrong about NaN and infinity, so they run on these integers.
+    pub(super) fn float_rank(&self, value: Scalar) -> Scalar {
+        RANK_OF_FLOAT.call([value], Type::Int8, &self.locale)
     }
 
     /// DataFusion's sums wrap round, so exact values are first widened until that cannot happen.

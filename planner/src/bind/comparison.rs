@@ -253,7 +253,11 @@ impl Binder<'_> {
         let ignore_case = ignore_case || value.ty == NAME;
         let operands = [self.keep_text(pattern), self.keep_text(escape)];
         let pattern = patterns::LIKE_PATTERN.call(operands, Type::Text, &self.locale.in_dialect(Dialect::Postgres));
-        let value = self.settle(value)?;
+        let value = match value.ty {
+            // Only to a pattern do the blanks that pad it count.
+            Type::Char(length) => self.call_function("rpad", vec![value, Scalar::int(length.into())], 0)?,
+            _ => self.settle(value)?,
+        };
         if !ignore_case && pattern.as_text().is_some_and(patterns::is_parts_in_order) {
             return Ok(patterns::HAS_PARTS_IN_ORDER.call([value, pattern], Type::Bool, &self.locale));
         }

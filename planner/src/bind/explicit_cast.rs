@@ -69,6 +69,9 @@ impl Binder<'_> {
                 return self
                     .in_locale(self.locale.in_dialect(Dialect::Postgres), |binder| binder.as_exact_number(value));
             }
+            (ColumnType::Number, Type::Float4 | Type::Float8) if to.brackets.is_none() => {
+                return self.convert_with(cast::CONVERT, value, Type::Number);
+            }
             (ColumnType::Number, Type::Array(element @ Element::Decimal(_))) => element.ty(),
             (ColumnType::Number, from) if !from.is_float() => {
                 Type::Decimal(from.as_decimal().unwrap_or(DecimalType::WIDE))

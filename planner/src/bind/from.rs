@@ -57,11 +57,11 @@ impl Binder<'_> {
             TableRef::Named { path, alias } => (self.named_relation(path)?, alias),
             TableRef::Derived { query, lateral, alias } => {
                 let visible = if *lateral { before.clone() } else { Scope::default() };
-                let (output, _) = self.within(visible, |binder| binder.query(query, false))?;
+                let output = self.beside_tables(visible, |binder| binder.query(query, false))?;
                 (self.settle_output(output)?.into_table(None), alias)
             }
             TableRef::Function { call, ordinality, alias } => (
-                self.within(before.clone(), |binder| binder.table_function(call, *ordinality, alias.as_ref()))?.0,
+                self.beside_tables(before.clone(), |binder| binder.table_function(call, *ordinality, alias.as_ref()))?,
                 alias,
             ),
             TableRef::Join { kind, left, right, condition, at } => {
@@ -73,7 +73,18 @@ impl Binder<'_> {
             }
         };
         apply_alias(&mut table, alias.as_ref())?;
+        // A list of names goes by position, so it depends on every column that it covers.
+        for field in table.fields.iter().take(alias.as_ref().map_or(0, |alias| alias.columns.len())) {
+            self.footprint.columns.extend(self.stored_origin(std::slice::from_ref(&table), field));
+        }
         Ok((rel, Scope::of(table)))
+    }
+
+    /// Binds an item of FROM that may read the ones before it, which counts as the statement reading them.
+    fn beside_tables<T>(&mut self, visible: Scope, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let (bound, level) = self.within(visible, bind)?;
+        self.level().mentions.extend(level.mentions);
+        Ok(bound)
     }
 
     fn join(
@@ -107,6 +118,8 @@ impl Binder<'_> {
         let (mut merged, mut equalities) = (Vec::new(), Vec::new());
         for name in &shared {
             let (a, b) = (take_shared(&mut left_scope, name, "left")?, take_shared(&mut right_scope, name, "right")?);
+            let read = [self.stored_origin(&left_scope.tables, &a), self.stored_origin(&right_scope.tables, &b)];
+            self.footprint.columns.extend(read.into_iter().flatten());
             equalities.push(self.compare(Comparison::Equal, a.value.clone(), b.value.clone())?);
             merged.push(match kind {
                 JoinKind::Inner | JoinKind::Left => a,

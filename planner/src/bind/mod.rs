@@ -72,8 +72,8 @@ pub(crate) struct Footprint {
     pub locks: BTreeSet<TableId>,
     /// The tables and views that its own text names, with their columns.
     pub named: Vec<(Name, Vec<Name>)>,
-    /// The table columns that its own text reads.
-    pub columns: Vec<(Name, Name)>,
+    /// The tables and the numbers of the columns that its own text reads.
+    pub columns: Vec<(TableId, u32)>,
     /// The privileges that it needs.
     pub needs: Vec<Need>,
     /// What its calls of `set_config` set, and whether only for the transaction.

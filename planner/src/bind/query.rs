@@ -99,18 +99,21 @@ impl Binder<'_> {
     /// `is_outermost` is whether its rows go to the client, in an order that matters.
     pub(crate) fn query(&mut self, query: &Query, is_outermost: bool) -> Result<Output> {
         self.with_common_tables(&query.with, |binder| {
+            let is_limited = query.limit.is_some() || query.offset.is_some();
             let mut body = match &query.body {
                 QueryBody::Select(select) => {
-                    binder.within(Scope::default(), |binder| binder.select(select, &query.order_by))?.0
+                    binder.within(Scope::default(), |binder| binder.select(select, &query.order_by, is_limited))?.0
                 }
                 other => binder.sorted_by_fields(other, query, is_outermost)?,
             };
             let is_ordered = !body.order.is_empty();
-            let is_limited = query.limit.is_some() || query.offset.is_some();
             let ties = body.order.clone();
-            if binder.is_filemaker() && (is_outermost || is_limited) && (is_ordered || body.sorts_naturally) {
-                let keys =
-                    body.natural_order.iter().filter(|key| !matches!(key.ty, Type::Array(_)) && key.value().is_none());
+            // Counting the rows for PERCENT takes them from all threads at once.
+            let sorts = is_ordered || body.sorts_naturally || query.limit.as_ref().is_some_and(|limit| limit.percent);
+            if binder.is_filemaker() && (is_outermost || is_limited) && sorts {
+                let is_key =
+                    |key: &&Scalar| !matches!(key.ty, Type::Array(_) | Type::Container) && key.value().is_none();
+                let keys = body.natural_order.iter().filter(is_key);
                 let keys =
                     keys.map(|key| Ok(binder.comparable(key.clone())?.sort(true, true))).collect::<Result<Vec<_>>>()?;
                 body.order.extend(keys);
@@ -124,12 +127,7 @@ impl Binder<'_> {
                 Ok(scope) if is_outermost => {
                     Ok(scope.tables.iter().filter_map(|table| table.rows.clone().ok()).flatten().collect())
                 }
-                Ok(scope) => scope
-                    .tables
-                    .iter()
-                    .map(|table| table.rows.clone())
-                    .collect::<Result<Vec<_>, _>>()
-                    .map(|rows| rows.concat()),
+                Ok(scope) => scope.stored_rows(),
                 Err(reason) => Err(*reason),
             };
             Ok(Output::of(binder, &rel, body.fields, rows))
@@ -140,19 +138,20 @@ impl Binder<'_> {
         match body {
             QueryBody::Nested(query) => self.query(query, false),
             QueryBody::Values(rows) => self.values(rows),
-            QueryBody::SetOperation { .. } => self.set_operation(body),
+            QueryBody::SetOperation { .. } => Ok(self.set_operation(body, false)?.0),
             QueryBody::Select(select) => {
-                let (body, _) = self.within(Scope::default(), |binder| binder.select(select, &[]))?;
-                Ok(Output::of(self, &body.rel, body.fields, Err("UNION, INTERSECT or EXCEPT")))
+                let (body, _) = self.within(Scope::default(), |binder| binder.select(select, &[], false))?;
+                Ok(Output::of(self, &body.rel, body.fields, body.tables.and_then(|scope| scope.stored_rows())))
             }
         }
     }
 
     /// A body that is not a SELECT, whose ORDER BY sees only the result's columns.
     fn sorted_by_fields(&mut self, body: &QueryBody, query: &Query, is_outermost: bool) -> Result<Body> {
-        let output = match body {
-            QueryBody::Nested(inner) => self.query(inner, is_outermost)?,
-            _ => self.query_body(body)?,
+        let (output, natural_order) = match body {
+            QueryBody::Nested(inner) => (self.query(inner, is_outermost)?, Vec::new()),
+            QueryBody::SetOperation { .. } => self.set_operation(body, self.is_filemaker())?,
+            _ => (self.query_body(body)?, Vec::new()),
         };
         let output = if query.order_by.is_empty() { output } else { self.settle_output(output)? };
         let reason = output.rows.clone().err().unwrap_or("a query in parentheses");
@@ -166,10 +165,11 @@ impl Binder<'_> {
             let order = query.order_by.iter().map(key).collect::<Result<Vec<_>>>()?;
             Ok((binder.with_subqueries(&rel)?, order))
         })?;
-        let is_distinct = matches!(body, QueryBody::SetOperation { all: false, .. });
-        let natural_order =
-            if is_distinct { fields.iter().map(|field| field.value.clone()).collect() } else { Vec::new() };
-        Ok(Body { rel, fields, order, natural_order, sorts_naturally: is_distinct, tables: Err(reason) })
+        // Plain scans come one after the other by themselves, and an arm with an order of its own must keep it.
+        let sorts_naturally = matches!(body, QueryBody::SetOperation { all: false, .. })
+            || rel.contains(|node| matches!(node, Node::Join { .. } | Node::Aggregate { .. }))
+                && !rel.contains(|node| matches!(node, Node::Sort(..) | Node::Window(..) | Node::Unnest(..)));
+        Ok(Body { rel, fields, order, natural_order, sorts_naturally, tables: Err(reason) })
     }
 
     /// Gives untyped constants the type text.

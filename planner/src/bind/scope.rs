@@ -91,6 +91,11 @@ impl Scope {
         self.tables.iter().find(|table| table.name.as_ref() == Some(name))
     }
 
+    /// The stored rows that a row of all its tables is made of, or why there are none.
+    pub fn stored_rows(&self) -> Result<Vec<LockedTable>, &'static str> {
+        self.tables.iter().map(|table| table.rows.clone()).collect::<Result<Vec<_>, _>>().map(|rows| rows.concat())
+    }
+
     pub fn unqualified(&self, name: &Ident) -> Result<Option<&Field>> {
         match only(self.fields.iter(), name)? {
             None => only(self.tables.iter().flat_map(|table| &table.hidden), name).map_err(|error| error.fql(24)),
@@ -246,15 +251,17 @@ impl Binder<'_> {
     }
 
     pub(super) fn note_use(&mut self, depth: usize, field: &Field, spelling: &str, at: Position) {
-        let level = &mut self.levels[depth];
-        level.mention(field, spelling, at);
-        let is_own =
-            |table: &&ScopeTable| table.fields.iter().any(|own| own.origin.is_some() && own.origin == field.origin);
-        if self.views.is_empty()
-            && let Some(table) = level.scope.tables.iter().filter(is_own).find_map(|table| table.stored_name.clone())
-        {
-            self.footprint.columns.push((table, field.name.clone()));
-        }
+        self.levels[depth].mention(field, spelling, at);
+        let read = self.stored_origin(&self.levels[depth].scope.tables, field);
+        self.footprint.columns.extend(read);
+    }
+
+    /// The table and column that the statement's own text reads by this field of one of these tables.
+    pub(super) fn stored_origin(&self, tables: &[ScopeTable], field: &Field) -> Option<(TableId, u32)> {
+        let has_it = |table: &ScopeTable| {
+            table.stored_name.is_some() && table.fields.iter().any(|own| own.origin == field.origin)
+        };
+        field.origin.filter(|_| self.views.is_empty() && tables.iter().any(has_it))
     }
 
     pub(super) fn missing_table(&self, name: &Ident) -> crate::SqlError {

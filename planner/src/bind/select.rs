@@ -1,7 +1,7 @@
 //! SELECT, in the order in which SQL evaluates it.
 
 use datafusion::functions_window::row_number::row_number_udwf;
-use datafusion::logical_expr::SortExpr;
+use datafusion::logical_expr::{Expr, SortExpr, WindowFrameUnits};
 use fmgate_storage::Name;
 
 use super::Binder;
@@ -15,7 +15,7 @@ use crate::types::Type;
 
 /// A wire message counts its columns in 16 bits.
 const MAX_COLUMNS: usize = i16::MAX as usize;
-/// FileMaker's joins come in ROWID order. Beyond this many stored rows that sort would cost more than it is worth.
+/// FileMaker's joins come in ROWID order. Beyond this many stored rows, only a limited result is worth that sort.
 const NATURAL_JOIN_ORDER_ROWS: u64 = 100_000;
 
 /// An item of the select list, with `*` spelled out.
@@ -75,9 +75,27 @@ pub(super) fn position_of(expr: &ast::Expr, count: usize, clause: &str) -> Resul
         .ok_or_else(missing)
 }
 
+/// Adds sort keys to an aggregate or window function whose result they settle, and do not otherwise change.
+fn break_ties(function: &mut Expr, keys: &[SortExpr]) {
+    const BY_PEERS: [&str; 4] = ["rank", "dense_rank", "percent_rank", "cume_dist"];
+    match function {
+        Expr::AggregateFunction(call) if call.func.name() == "array_agg" && !call.params.distinct => {
+            call.params.order_by.extend_from_slice(keys);
+        }
+        Expr::WindowFunction(call)
+            if call.params.window_frame.units == WindowFrameUnits::Rows && !BY_PEERS.contains(&call.fun.name()) =>
+        {
+            call.params.order_by.extend_from_slice(keys);
+        }
+        _ => {}
+    }
+}
+
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &Select, order_by: &[SortKey]) -> Result<Body> {
-        let mut rel = self.join_all(None, &select.from)?;
+    pub(super) fn select(&mut self, select: &Select, order_by: &[SortKey], is_limited: bool) -> Result<Body> {
+        let from = self.join_all(None, &select.from)?;
+        // As in PostgreSQL, what depends on the order of rows gets that of a sorted subquery in FROM.
+        let (mut rel, mut given_order) = from.with_sort_keys(&self.names).unwrap_or((from, Vec::new()));
         if let Some(filter) = &select.filter {
             rel = self.restrict(&rel, filter, "WHERE")?;
         }
@@ -110,6 +128,8 @@ impl Binder<'_> {
         let mut tables = Ok(self.level().scope.clone());
         let (mut natural_order, mut sorts_naturally) = (Vec::new(), true);
         if !keys.is_empty() || having.is_some() || !self.level().aggregates.is_empty() {
+            self.level().aggregates.iter_mut().for_each(|(_, function)| break_ties(function, &given_order));
+            given_order.clear();
             let values =
                 fields.iter_mut().map(|field| &mut field.value).chain(&mut sorted).map(|value| &mut value.expr);
             (rel, natural_order) = self.group(&rel, &keys, values.chain(&mut having).collect())?;
@@ -118,20 +138,27 @@ impl Binder<'_> {
         let applies = std::mem::take(&mut self.level().result_applies);
         rel = self.apply_all(&rel, applies)?;
         rel = having.map_or(rel.clone(), |having| rel.filter(having));
-        for (column, function) in std::mem::take(&mut self.level().windows) {
-            (rel, tables, sorts_naturally) = (rel.window(&column, function), Err("window functions"), false);
+        if let Ok(scope) = &tables {
+            natural_order =
+                scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>().unwrap_or_default().concat();
+            let is_worth_it = is_limited || scope.tables.len() == 1 || self.footprint.rows <= NATURAL_JOIN_ORDER_ROWS;
+            sorts_naturally = is_worth_it
+                && (rel.contains(|node| matches!(node, Node::Join { .. })) || !self.level().windows.is_empty());
+        }
+        for (column, mut function) in std::mem::take(&mut self.level().windows) {
+            break_ties(&mut function, &given_order);
+            // PostgreSQL's rows come in a window's order, and queries that it alone can run rely on that.
+            sorts_naturally &= matches!(&function, Expr::WindowFunction(call)
+                if call.params.order_by.is_empty() && call.params.partition_by.is_empty());
+            (rel, tables) = (rel.window(&column, function), Err("window functions"));
         }
         let expansions = std::mem::take(&mut self.level().expansions);
         if !expansions.is_empty() {
             let arrays = expansions.iter().map(|(column, _)| column.clone()).collect();
             (rel, tables, sorts_naturally) =
                 (rel.extend(expansions).unnest(arrays), Err("set-returning functions"), false);
-        }
-        if let Ok(scope) = &tables {
-            natural_order =
-                scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>().unwrap_or_default().concat();
-            sorts_naturally = rel.contains(|node| matches!(node, Node::Join { .. }))
-                && self.footprint.rows <= NATURAL_JOIN_ORDER_ROWS;
+            // Equal keys would shuffle the elements of one row.
+            natural_order.clear();
         }
 
         // Each value is computed once, so a sort key and the item that it names cannot differ.
@@ -162,7 +189,7 @@ impl Binder<'_> {
             (rel, tables, sorts_naturally) =
                 (self.distinct_rows(&rel, &natural_order, Vec::new())?, Err("DISTINCT"), true);
         } else if !distinct_keys.is_empty() {
-            (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order)?, Err("DISTINCT"));
+            (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order, given_order)?, Err("DISTINCT"));
         }
         Ok(Body { rel, fields, order, natural_order, sorts_naturally, tables })
     }
@@ -243,14 +270,14 @@ impl Binder<'_> {
     }
 
     /// DISTINCT ON: the first row, in `order`, of each set of equal keys.
-    fn first_of_each(&mut self, rel: &Rel, keys: Vec<Scalar>, order: &[SortExpr]) -> Result<Rel> {
+    fn first_of_each(&mut self, rel: &Rel, keys: Vec<Scalar>, order: &[SortExpr], ties: Vec<SortExpr>) -> Result<Rel> {
         let at = keys[0].at;
         let keys = keys.into_iter().map(|key| self.comparable(key)).collect::<Result<Vec<_>>>()?;
         if !order.iter().take(keys.len()).all(|sort| keys.contains(&sort.expr)) {
             let message = "SELECT DISTINCT ON expressions must match initial ORDER BY expressions";
             return Err(SqlState::InvalidColumnReference.error(message).at(at));
         }
-        let (ranked, rank) = rel.ranked(&self.names, row_number_udwf(), keys, order.to_vec());
+        let (ranked, rank) = rel.ranked(&self.names, row_number_udwf(), keys, [order.to_vec(), ties].concat());
         Ok(ranked.filter(rank.eq(Scalar::int(1).expr)))
     }
 }

@@ -22,7 +22,8 @@ pub(super) fn check_widths(first: &Output, other: &Output, keyword: &str) -> Res
 }
 
 impl Binder<'_> {
-    pub(super) fn set_operation(&mut self, body: &QueryBody) -> Result<Output> {
+    /// With `keeps_order`, also the order that FileMaker's rows come in, which may read more columns than the fields.
+    pub(super) fn set_operation(&mut self, body: &QueryBody, keeps_order: bool) -> Result<(Output, Vec<Scalar>)> {
         let QueryBody::SetOperation { operator, all, .. } = *body else {
             return Err(SqlError::internal("not a set operation"));
         };
@@ -64,14 +65,24 @@ impl Binder<'_> {
             columns.push(column);
         }
         let keys: Vec<_> = fields.iter().map(|field| field.value.clone()).collect();
-        // Each row is marked with its side, and a group counts the marks of each.
-        let marks = if operator == SetOperator::Union {
-            Vec::new()
-        } else {
-            vec![self.names.column("left", Type::Bool), self.names.column("right", Type::Bool)]
+        // Each row is marked with its side, and a group counts the marks of each. UNION ALL marks a row's place.
+        let marks = match operator {
+            SetOperator::Union if all && keeps_order => {
+                ["arm", "place"].map(|hint| self.names.column(hint, Type::Int8)).into()
+            }
+            SetOperator::Union => Vec::new(),
+            _ => Vec::from(["left", "right"].map(|hint| self.names.column(hint, Type::Int8))),
+        };
+        let row_id = |arm: &Output| match arm.rows.as_deref() {
+            Ok([only]) => Some(only.row_id.expr()),
+            _ => None,
         };
         let arm = |(side, (arm, mut projection)): (usize, (&Output, Computed))| {
-            let mark = |place| if place == side { Scalar::bool(true) } else { Scalar::null(Type::Bool) }.expr;
+            let mark = |place| match operator {
+                SetOperator::Union if place == 1 => row_id(arm),
+                _ => (operator == SetOperator::Union || place == side).then(|| Scalar::int(side as i64).expr),
+            };
+            let mark = |place| mark(place).unwrap_or_else(|| Scalar::null(Type::Int8).expr);
             projection.extend(marks.iter().enumerate().map(|(place, column)| (column.clone(), mark(place))));
             arm.rel.project(projection)
         };
@@ -84,7 +95,10 @@ impl Binder<'_> {
             SetOperator::Union => self.distinct_rows(&union, &keys, Vec::new())?,
             _ => self.by_counts(&union, &keys, &marks, operator, all)?.keep(&columns),
         };
-        Ok(Output { rel, fields, rows: Err("UNION, INTERSECT or EXCEPT") })
+        let places = marks.iter().filter(|_| operator == SetOperator::Union).map(Col::scalar);
+        let is_placed = operator == SetOperator::Union && all && arms.iter().all(|arm| row_id(arm).is_some());
+        let order = places.chain(keys.into_iter().filter(|_| !is_placed)).collect();
+        Ok((Output { rel, fields, rows: Err("UNION, INTERSECT or EXCEPT") }, order))
     }
 
     /// In FileMaker a quoted constant is text, so one that is no value of the other arm's type is a type error.

@@ -11,7 +11,7 @@ use super::scope::Apply;
 use super::{Binder, Output};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::assignment::ONLY_ROW;
-use crate::relation::{Node, Rel, aggregate_call, count};
+use crate::relation::{Rel, aggregate_call, count};
 use crate::scalar::{Scalar, all_of, binary, case};
 use crate::syntax::ast::{self, Comparison, ExprKind, Query, Set, SubqueryUse};
 use crate::types::Type;
@@ -68,15 +68,9 @@ impl Binder<'_> {
 
     fn array_of(&mut self, rel: &Rel, value: &Scalar) -> Result<Scalar> {
         let ty = value.ty.array().ok_or_else(|| SqlError::unsupported("an array of several dimensions"))?;
-        // A query ends in a projection, which hides the keys that its rows are sorted by.
-        let (rows, element) = match &rel.node {
-            Node::Project(input, computed) => (input, computed[0].1.clone()),
-            _ => (rel, value.expr.clone()),
-        };
-        let sorted = if let Node::Limit { input, .. } = &rows.node { input } else { rows };
-        let order = if let Node::Sort(_, keys) = &sorted.node { keys.clone() } else { Vec::new() };
-        let gather = AggregateFunction::new_udf(array_agg_udaf(), vec![element], false, None, order, None);
-        let [elements] = self.summarize(rows, [(Expr::AggregateFunction(gather), ty)]);
+        let (rows, order) = rel.with_sort_keys(&self.names).unwrap_or_else(|| (rel.clone(), Vec::new()));
+        let gather = AggregateFunction::new_udf(array_agg_udaf(), vec![value.expr.clone()], false, None, order, None);
+        let [elements] = self.summarize(&rows, [(Expr::AggregateFunction(gather), ty)]);
         self.coalesce(vec![elements, super::constant::untyped("{}")])
     }
 
@@ -110,7 +104,12 @@ impl Binder<'_> {
 
     /// One value against one column takes a hash join or the column's extremes, and never every pair of rows.
     fn any_of_values(&mut self, rel: &Rel, value: Expr, operator: Operator, listed: Expr) -> Result<(Expr, Expr)> {
-        let key = self.names.column("listed", rel.type_of(&listed)?);
+        let ty = rel.type_of(&listed)?;
+        if ty.is_float() && operator != Operator::Eq {
+            let [value, listed] = [value, listed].map(|side| self.float_rank(Scalar::new(side, ty)).expr);
+            return self.any_of_values(rel, value, operator, listed);
+        }
+        let key = self.names.column("listed", ty);
         let values = rel.project(vec![(key.clone(), listed)]);
         let values = if operator == Operator::Eq { values.repeatable() } else { values };
         let counts = [(count(None), Type::Int8), (count(Some(key.expr())), Type::Int8)];

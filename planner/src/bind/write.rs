@@ -162,26 +162,30 @@ impl Binder<'_> {
         values: Vec<Scalar>,
         old: Option<&ScopeTable>,
     ) -> (Vec<Destination>, Vec<Scalar>) {
-        let (mut destinations, mut stored): (Vec<Destination>, Vec<Scalar>) = (Vec::new(), Vec::new());
+        // Each is one value, or a list and then the place and the value of each element to set.
+        let (mut destinations, mut stored): (Vec<Destination>, Vec<Vec<Scalar>>) = (Vec::new(), Vec::new());
         for ((column, repetition), value) in places.iter().zip(values) {
             let further = column.further_repetitions().zip(value.ty.array()).filter(|_| *repetition > 1);
             let destination =
                 Destination { column: further.as_ref().map_or(column.id, |(list, _)| list.id), global: column.global };
             let Some((_, ty)) = further else {
                 destinations.push(destination);
-                stored.push(value);
+                stored.push(vec![value]);
                 continue;
             };
             let at = destinations.iter().position(|known| *known == destination).unwrap_or_else(|| {
                 let field = old.and_then(|table| table.fields.iter().find(|field| field.name == column.name));
                 destinations.push(destination);
-                stored.push(field.and_then(|field| field.further.clone()).unwrap_or_else(|| Scalar::null(ty)));
+                stored.push(vec![field.and_then(|field| field.further.clone()).unwrap_or_else(|| Scalar::null(ty))]);
                 stored.len() - 1
             });
-            let arguments = [stored[at].clone(), Scalar::int(i64::from(*repetition) - 1), value];
-            stored[at] = arrays::WITH_ELEMENT.call(arguments, ty, &self.locale);
+            stored[at].extend([Scalar::int(i64::from(*repetition) - 1), value]);
         }
-        (destinations, stored)
+        let whole = |mut parts: Vec<Scalar>| match (parts[0].ty, parts.len()) {
+            (_, 1) => parts.remove(0),
+            (ty, _) => arrays::WITH_ELEMENTS.call(parts, ty, &self.locale),
+        };
+        (destinations, stored.into_iter().map(whole).collect())
     }
 
     fn new_values(
@@ -344,6 +348,10 @@ impl Binder<'_> {
             return Err(SqlState::InvalidColumnReference.error(message).at(clause.at));
         }
         self.footprint.reads.push(table.id);
+        // Whether a row is left out tells what its key's columns hold.
+        if !columns.is_empty() || clause.constraint.is_some() {
+            self.need(table, Privilege::Select);
+        }
         if clause.assignments.is_empty() {
             return Ok(Upsert { arbiters, update: None });
         }
@@ -411,6 +419,7 @@ impl Binder<'_> {
                     .connection
                     .current_row(&cursor.name, table.id)
                     .map_err(|error| error.at(cursor.at))?;
+                binder.footprint.is_momentary = true;
                 rel = rel.filter(target.row_id.expr().eq(Scalar::int(row.0).expr));
             }
             let own = rel.columns.clone();

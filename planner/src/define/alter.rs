@@ -1,4 +1,4 @@
-//! ALTER TABLE. No action rewrites the table's rows.
+//! ALTER TABLE. Only a change of type rewrites the table's rows.
 
 use fmgate_storage::{Column, ColumnId, TableSchema};
 
@@ -10,7 +10,7 @@ use crate::bind::write::no_column;
 use crate::error::{Result, SqlState};
 use crate::syntax::ast::{AlterAction, Ident, Path};
 
-fn column_mut<'t>(table: &'t mut TableSchema, name: &Ident) -> Result<&'t mut Column> {
+pub(super) fn column_mut<'t>(table: &'t mut TableSchema, name: &Ident) -> Result<&'t mut Column> {
     let missing = no_column(name, table);
     table.columns.iter_mut().find(|column| column.name == name.name).ok_or(missing)
 }
@@ -58,6 +58,7 @@ impl Definer<'_> {
                 }
                 column_mut(table, name)?.not_null = *not_null;
             }
+            AlterAction::SetType(name, ty) => self.set_type(table, name, ty).await?,
             AlterAction::SetOwner(owner) => self.set_owner(table.id, owner).await?,
             AlterAction::AddConstraint(constraint) => self.add_constraint(table, constraint)?,
             AlterAction::DropConstraint { name, if_exists, cascade } => {
@@ -72,7 +73,7 @@ impl Definer<'_> {
                 column_mut(table, old)?;
                 if old.name != new.name {
                     check_column_name(table, new)?;
-                    if let Some(view) = self.views_reading(table, &old.name).first() {
+                    if let Some(view) = self.views_on(table, Some(&old.name)).await?.first() {
                         return Err(depends_on_it(&format!("rename column {}", old.name), view));
                     }
                 }
@@ -81,7 +82,7 @@ impl Definer<'_> {
             AlterAction::Rename(new) => {
                 if table.name != new.name {
                     self.is_free(table.database, new, false)?;
-                    if let Some(view) = self.views_on(table).first() {
+                    if let Some(view) = self.views_on(table, None).await?.first() {
                         return Err(depends_on_it(&format!("rename table {}", table.name), view));
                     }
                 }
@@ -98,7 +99,8 @@ impl Definer<'_> {
                 .error(format!("\"{name}\" is the only column of table \"{}\"", table.name));
             return Err(error.hint("Use DROP TABLE."));
         }
-        self.drop_views(self.views_reading(table, &name), cascade, &format!("drop column {name}")).await?;
+        let views = self.views_on(table, Some(&name)).await?;
+        self.drop_views(views, cascade, &format!("drop column {name}")).await?;
         table.foreign_keys.retain(|key| !key.columns.contains(&id));
         self.remove_indexes(table, |index| index.columns.contains(&id), cascade).await?;
         let number = table.column(id)?.number();

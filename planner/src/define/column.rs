@@ -4,7 +4,7 @@ use fmgate_storage::{Column, ColumnType, External, Fill, StoredSql, TableSchema}
 
 use super::{Definer, check_length};
 use crate::error::{Result, SqlError, SqlState};
-use crate::syntax::ast::{ColumnDefinition, Expr, Ident, WithText};
+use crate::syntax::ast::{ColumnDefinition, Expr, Ident, TypeName, WithText};
 
 const MAX_COLUMNS: usize = 10_000;
 /// FileMaker's limit.
@@ -60,18 +60,7 @@ impl Definer<'_> {
         let ColumnDefinition { name, ty, not_null, global, default, external, constraints } = definition;
         let invalid = |message: &str, at| SqlState::InvalidTableDefinition.error(message).at(at);
         let column = add_plain_column(table, name, ty.base)?;
-        column.repetitions = match ty.brackets {
-            None => 1,
-            Some(Some(count @ 1..=MAX_REPETITIONS)) if self.context.locale.is_filemaker() => count as u16,
-            Some(Some(_)) if self.context.locale.is_filemaker() => {
-                return Err(invalid("a field has from 1 to 32000 repetitions", ty.at).fql(28));
-            }
-            Some(_) => {
-                return Err(SqlError::unsupported("a column of arrays")
-                    .hint("The filemaker dialect has repeating fields, as in INT[4].")
-                    .at(ty.at));
-            }
-        };
+        column.repetitions = self.repetitions(ty)?;
         (column.not_null, column.global) = (*not_null, *global);
         if *global && (*not_null || default.is_some() || !constraints.is_empty()) {
             return Err(invalid(
@@ -102,6 +91,19 @@ impl Definer<'_> {
                 .transpose()?;
         }
         Ok(())
+    }
+
+    pub(super) fn repetitions(&self, ty: &TypeName) -> Result<u16> {
+        match ty.brackets {
+            None => Ok(1),
+            Some(Some(count @ 1..=MAX_REPETITIONS)) if self.context.locale.is_filemaker() => Ok(count as u16),
+            Some(Some(_)) if self.context.locale.is_filemaker() => {
+                Err(SqlState::InvalidTableDefinition.error("a field has from 1 to 32000 repetitions").fql(28).at(ty.at))
+            }
+            Some(_) => Err(SqlError::unsupported("a column of arrays")
+                .hint("The filemaker dialect has repeating fields, as in INT[4].")
+                .at(ty.at)),
+        }
     }
 
     pub(super) fn checked_default(&self, default: &WithText<Expr>, column: &Column) -> Result<StoredSql> {

@@ -3,6 +3,7 @@
 use fmgate_storage::{ColumnId, ColumnType, ForeignKey, Index, IndexKind, Name, ObjectKey, Privilege, TableSchema};
 
 use super::{Definer, check_length};
+use crate::bind::relation_name;
 use crate::bind::write::no_column;
 use crate::error::{Result, SqlState};
 use crate::syntax::ast::{Constraint, ConstraintKind, Ident, Path};
@@ -99,11 +100,10 @@ impl Definer<'_> {
             }
             ConstraintKind::ForeignKey { parent, columns: referenced, on_delete, on_update } => {
                 let name = self.constraint_name(table, given, &columns, "fkey")?;
-                let parent = if parent.last.name == table.name {
-                    table.clone()
-                } else {
-                    self.table_for(parent, Privilege::References)?
-                };
+                let own_key = ObjectKey::Relation(table.database, table.name.clone());
+                let is_own = parent.last.name == table.name
+                    && (parent.qualifiers.is_empty() || relation_name(parent, self.context)? == own_key);
+                let parent = if is_own { table.clone() } else { self.table_for(parent, Privilege::References)? };
                 if parent.database != table.database {
                     let message = "a temporary and a permanent table cannot refer to each other";
                     return Err(SqlState::InvalidTableDefinition.error(message).at(constraint.at));

@@ -14,6 +14,7 @@ impl Definer<'_> {
     }
 
     pub(super) async fn change_database(&mut self, old: &Database, change: impl FnOnce(&mut Database)) -> Result<()> {
+        self.transaction.lock_object(&ObjectKey::Database(old.name.clone())).await?;
         let mut new = old.clone();
         change(&mut new);
         if new != *old {

@@ -59,13 +59,14 @@ impl Definer<'_> {
             }
         }
         for name in &views {
-            let others = self.views_using(name).into_iter().filter(|other| !views.contains(other)).collect();
+            let others = self.views_using(name).await?.into_iter().filter(|other| !views.contains(other)).collect();
             self.drop_views(others, cascade, &format!("drop view {name}")).await?;
             self.transaction.put_object(self.key(name), None).await?;
         }
         for id in &tables {
             let table = self.schema_of(*id)?;
-            self.drop_views(self.views_on(&table), cascade, &format!("drop table {}", table.name)).await?;
+            let views = self.views_on(&table, None).await?;
+            self.drop_views(views, cascade, &format!("drop table {}", table.name)).await?;
             for child in table.referenced_by.iter().filter(|child| *child != id) {
                 let mut child = self.schema_of(*child)?;
                 let allowed = cascade || tables.contains(&child.id);

@@ -8,6 +8,7 @@ mod constraint;
 mod database;
 mod drop;
 mod grant;
+mod retype;
 mod table;
 mod view;
 
@@ -70,9 +71,10 @@ pub(crate) async fn run(
     transaction: &mut Transaction,
 ) -> Result<Outcome> {
     // An account that starts read-only must still be able to change its own password.
-    if request.read_only
-        && !matches!(definition, Definition::AlterAccount(_, options) if options.is_superuser.or(options.may_log_in).is_none())
-    {
+    let is_own_password = matches!(definition, Definition::AlterAccount(name, options)
+        if name.as_ref().is_none_or(|name| name.name == request.context.user)
+            && options.is_superuser.or(options.may_log_in).is_none());
+    if request.read_only && !is_own_password {
         return Err(read_only(verb(definition)));
     }
     // If a definition changes under it, the statement starts over, and must leave nothing of its first try.
@@ -188,6 +190,8 @@ impl Definer<'_> {
     }
 
     async fn change_details(&mut self, relation: TableId, change: impl FnOnce(&mut Details)) -> Result<()> {
+        // Also if nothing seems to change: a REVOKE must not miss a newer GRANT.
+        self.transaction.lock_object(&ObjectKey::Details(relation)).await?;
         let old = self.snapshot().details(relation).clone();
         let mut new = old.clone();
         change(&mut new);

@@ -1,6 +1,8 @@
 //! Views. A view is stored as its text, so what it names cannot be dropped or renamed under it.
 
-use fmgate_storage::{LockWait, Name, Object, TableSchema, View};
+use std::sync::Arc;
+
+use fmgate_storage::{Error as StorageError, LockWait, Name, Object, Snapshot, TableSchema, View};
 
 use super::{Definer, check_length};
 use crate::bind::relation_name;
@@ -62,7 +64,7 @@ impl Definer<'_> {
                 SqlState::InvalidTableDefinition.error("a replacement must keep the view's columns and their types");
             return Err(error.hint("It may add columns at the end. For other changes, drop the view first."));
         }
-        // These locks keep the tables from being altered or dropped before the view is committed.
+        // These locks keep its tables and views from being altered or dropped before the view is committed.
         self.allow(|access| access.check(&footprint.needs))?;
         for table in &footprint.reads {
             if self.snapshot().table(*table)?.schema().database != self.context.database {
@@ -70,7 +72,17 @@ impl Definer<'_> {
             }
             self.transaction.lock_table(*table, LockWait::Wait).await?;
         }
-        let (mut uses, mut reads) = (footprint.named, footprint.columns);
+        let (mut uses, mut reads, snapshot) = (footprint.named, Vec::new(), self.snapshot());
+        for key in uses.iter().map(|(name, _)| self.key(name)).collect::<Vec<_>>() {
+            if let Some(Object::View(_)) = snapshot.object(&key) {
+                self.transaction.lock_object(&key).await?;
+            }
+        }
+        for (table, number) in footprint.columns {
+            let table = Arc::clone(snapshot.table(table)?.schema());
+            let column = table.columns.iter().find(|column| column.number() == number);
+            reads.extend(column.map(|column| (table.name.clone(), column.name.clone())));
+        }
         uses.sort();
         uses.dedup();
         reads.sort();
@@ -93,27 +105,54 @@ impl Definer<'_> {
         self.bind(|binder| binder.column_types(path)).map(drop)
     }
 
-    fn views_where(&self, wanted: impl Fn(&View) -> bool) -> Vec<Name> {
+    /// The caller has locked what they depend on, so no more can be added. One that is newer than the snapshot counts too.
+    fn views_where(&self, wanted: impl Fn(&View) -> bool) -> Result<Vec<Name>> {
         let view_name = |object: &Object| match object {
             Object::View(view) if wanted(view) => Some(view.name.clone()),
             _ => None,
         };
-        self.snapshot().relations(self.context.database).into_iter().filter_map(view_name).collect()
+        let names =
+            |state: Snapshot| state.relations(self.context.database).into_iter().filter_map(view_name).collect();
+        let [seen, now]: [Vec<Name>; 2] = [self.snapshot(), self.transaction.latest()].map(names);
+        let newer = now.into_iter().find(|name| !seen.contains(name));
+        newer.map_or(Ok(seen), |name| Err(StorageError::SchemaChanged(name).into()))
     }
 
-    pub(super) fn views_using(&self, relation: &Name) -> Vec<Name> {
-        self.views_where(|view| view.uses.iter().any(|(used, _)| used == relation))
+    pub(super) async fn views_using(&mut self, view: &Name) -> Result<Vec<Name>> {
+        self.transaction.lock_object(&self.key(view)).await?;
+        self.views_where(|other| other.uses.iter().any(|(used, _)| used == view))
     }
 
-    pub(super) fn views_on(&self, table: &TableSchema) -> Vec<Name> {
-        if table.database == self.context.database { self.views_using(&table.name) } else { Vec::new() }
-    }
-
-    pub(super) fn views_reading(&self, table: &TableSchema, column: &Name) -> Vec<Name> {
-        let is_permanent = table.database == self.context.database;
-        self.views_where(|view| {
-            is_permanent && view.reads.iter().any(|read| (&read.0, &read.1) == (&table.name, column))
+    /// The views that name a table, or with `column`, that read that column of it.
+    pub(super) async fn views_on(&mut self, table: &TableSchema, column: Option<&Name>) -> Result<Vec<Name>> {
+        if table.database != self.context.database {
+            return Ok(Vec::new());
+        }
+        self.transaction.lock_table_exclusively(table.id, LockWait::Wait).await?;
+        self.views_where(|view| match column {
+            Some(column) => view.reads.iter().any(|read| (&read.0, &read.1) == (&table.name, column)),
+            None => view.uses.iter().any(|(used, _)| *used == table.name),
         })
+    }
+
+    /// The views on a table whose types have changed follow them. One that cannot is an error.
+    pub(super) async fn retype_views(&mut self, table: &TableSchema) -> Result<()> {
+        let (mut views, mut next) = (self.views_on(table, None).await?, 0);
+        while let Some(name) = views.get(next).cloned() {
+            let Some(Object::View(mut view)) = self.snapshot().object(&self.key(&name)).cloned() else { break };
+            let ident = |name: Name| Ident { name, quoted: true, at: 0 };
+            let path = Path { qualifiers: vec![ident("public".into())], last: ident(name.clone()) };
+            let types = self.bind(|binder| binder.column_types(&path));
+            let types =
+                types.map_err(|error| depends_on_it("change the type", &name).with_detail(error.message.clone()))?;
+            view.types = types.into_iter().map(|ty| (ty.oid(), ty.modifier())).collect();
+            self.transaction.put_object(self.key(&name), Some(Object::View(view))).await?;
+            let further: Vec<_> =
+                self.views_using(&name).await?.into_iter().filter(|other| !views.contains(other)).collect();
+            views.extend(further);
+            next += 1;
+        }
+        Ok(())
     }
 
     /// Drops views that are in the way of `action`, and the views on them.
@@ -124,7 +163,7 @@ impl Definer<'_> {
             } else if self.snapshot().object(&self.key(&view)).is_some() {
                 self.notice(format!("drop cascades to view {view}"));
                 self.transaction.put_object(self.key(&view), None).await?;
-                views.extend(self.views_using(&view));
+                views.extend(self.views_using(&view).await?);
             }
         }
         Ok(())

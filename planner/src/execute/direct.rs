@@ -12,7 +12,7 @@ use datafusion::logical_expr::Expr;
 use fmgate_storage::{Found, StoredColumn};
 
 use crate::error::Result;
-use crate::functions::{can_fail, evaluate_on};
+use crate::functions::{can_overflow, evaluate_on};
 use crate::optimize::guard;
 use crate::relation::{Col, Node, Rel, schema_of};
 
@@ -109,7 +109,7 @@ fn names_in<'e>(expressions: impl IntoIterator<Item = &'e Expr>) -> Vec<&'e str>
 }
 
 fn guarded(expr: &Expr, is_filter: bool, rows: &RecordBatch) -> Result<ArrayRef> {
-    if can_fail(expr) { evaluate_on(&guard(expr.clone(), is_filter)?, rows) } else { evaluate_on(expr, rows) }
+    if can_overflow(expr) { evaluate_on(&guard(expr.clone(), is_filter)?, rows) } else { evaluate_on(expr, rows) }
 }
 
 fn batch_of<'c>(columns: impl IntoIterator<Item = &'c Col>, arrays: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {

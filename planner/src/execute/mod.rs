@@ -77,7 +77,7 @@ impl Engine {
             let config =
                 crate::optimize::config(partitions).with_sort_spill_reservation_bytes(memory::SORT_RESERVE_BYTES);
             let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(Arc::clone(&runtime));
-            Arc::new(builder.build())
+            Arc::new(builder.with_optimizer_rules(crate::optimize::logical_rules()).build())
         };
         let (serial, parallel) = (state(1), state(resources.threads.max(1)));
         Ok(Self { serial, parallel, workers: resources.workers, abandoned: CancellationToken::new() })

@@ -107,7 +107,7 @@ impl Locking {
         let (mut ids, mut changed) = (Vec::new(), false);
         for table in &self.tables {
             let id = row_ids(&row, table)?;
-            match self.locker.lock(table.table, &id, table.wait).await?[0] {
+            match self.locker.lock_for_update(table.table, id[0], table.wait).await? {
                 RowStatus::Gone => return Ok(Vec::new()),
                 status => changed |= status == RowStatus::Changed,
             }

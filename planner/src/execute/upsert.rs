@@ -6,10 +6,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array, new_null_array};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take_record_batch;
 use datafusion::arrow::row::{RowConverter, SortField};
-use fmgate_storage::{Chunk, Error as StorageError, Index, LockWait, RowId, StoredColumn};
+use fmgate_storage::{Chunk, Error as StorageError, Index, LockWait, RowId, Unchecked};
 use futures::TryStreamExt;
 
 use super::write::{Writer, keep_rows};
@@ -22,8 +22,15 @@ fn affected_twice() -> SqlError {
 }
 
 impl Writer<'_> {
-    /// `affected` holds the rows that the statement has written so far.
-    pub async fn upsert(&mut self, upsert: &Upsert, batch: &RecordBatch, affected: &mut HashSet<RowId>) -> Result<()> {
+    /// `affected` holds the rows that the statement has written so far. Returns the foreign keys that are yet to be checked.
+    pub async fn upsert(
+        &mut self,
+        upsert: &Upsert,
+        batch: &RecordBatch,
+        affected: &mut HashSet<RowId>,
+    ) -> Result<Unchecked> {
+        // A row that is not allowed is refused even if it would have been left out.
+        self.whole_rows(batch)?;
         let mut holders = self.holders(upsert, batch).await?;
         loop {
             if upsert.update.is_some() {
@@ -37,6 +44,7 @@ impl Writer<'_> {
             }
             let savepoint = self.transaction.savepoint()?;
             let written = self.attempt(upsert, batch, &holders, affected).await?;
+            let foreign_keys = self.transaction.put_off_foreign_keys();
             let checked = self.transaction.finish_statement().await;
             if let Err(StorageError::NotUnique { .. }) = &checked {
                 self.transaction.rollback_to(&savepoint);
@@ -49,20 +57,20 @@ impl Writer<'_> {
             checked?;
             self.transaction.release(&savepoint)?;
             affected.extend(written.iter().flat_map(Chunk::row_ids));
-            return written.iter().try_for_each(|rows| self.record(rows));
+            return written.iter().try_for_each(|rows| self.record(rows)).map(|()| foreign_keys);
         }
     }
 
-    fn proposed(&self, batch: &RecordBatch, column: &StoredColumn) -> ArrayRef {
-        let place = self.write.rows.destinations.iter().position(|destination| destination.column == column.id);
-        place.map_or_else(
-            || new_null_array(&column.data_type, batch.num_rows()),
-            |place| Arc::clone(batch.column(place)),
-        )
+    fn whole_rows(&self, batch: &RecordBatch) -> Result<Chunk> {
+        let given =
+            self.write.rows.destinations.iter().zip(batch.columns()).filter(|(destination, _)| !destination.global);
+        let values: Vec<_> = given.map(|(destination, array)| (destination.column, Arc::clone(array))).collect();
+        Ok(Chunk::proposed(&self.write.table, batch.num_rows(), &values)?)
     }
 
     fn keys(&self, batch: &RecordBatch, index: &Index) -> Result<Vec<ArrayRef>> {
-        index.columns.iter().map(|id| Ok(self.proposed(batch, &self.write.table.column(*id)?.value()))).collect()
+        let rows = self.whole_rows(batch)?;
+        index.columns.iter().map(|id| Ok(rows.column(&self.write.table.column(*id)?.value())?)).collect()
     }
 
     /// For each proposed row, the stored row that has one of its keys.
@@ -131,7 +139,7 @@ impl Writer<'_> {
         let table = self.write.table.id;
         let existing = self.transaction.preview().table(table)?.fetch(ids, &self.write.table.stored_columns())?;
         let mut arrays = feed.arrays(&existing)?;
-        arrays.extend(feed.stored.iter().map(|column| self.proposed(proposed, column)));
+        arrays.extend(feed.arrays(&self.whole_rows(proposed)?)?);
         feed.slot.lock().clear();
         feed.push(arrays)?;
         let (mut batches, mut written) = (self.runner.batches(&values.rel).await?, Vec::new());

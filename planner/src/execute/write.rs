@@ -97,13 +97,16 @@ impl Runner {
         };
         match &write.action {
             Action::Insert(upsert) => {
-                let mut affected = HashSet::new();
+                let (mut affected, mut foreign_keys) = (HashSet::new(), Vec::new());
                 while let Some(batch) = batches.try_next().await? {
                     match upsert {
-                        Some(upsert) => Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?,
+                        Some(upsert) => {
+                            foreign_keys.push(Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?)
+                        }
                         None => writer.insert(&batch).await.and_then(|rows| writer.record(&rows))?,
                     }
                 }
+                foreign_keys.into_iter().for_each(|keys| writer.transaction.take_up(keys));
             }
             Action::Update(target) | Action::Delete(target) => writer.change_all(target, batches, &recheck).await?,
         }

@@ -84,6 +84,19 @@ pub(crate) const COMPARE_EXACTLY: Kernel = Kernel::total("compare exactly", |arg
     })
 });
 
+/// An integer that sorts as the float does, with NaN last.
+pub(crate) const RANK_OF_FLOAT: Kernel = Kernel::total("rank of float", |args| {
+    args.map1(|value: f64| Ok(flip_negative(number::canonical(value).to_bits().cast_signed())))
+});
+
+pub(crate) const FLOAT_OF_RANK: Kernel = Kernel::total("float of rank", |args| {
+    args.map1(|rank: i64| Ok(f64::from_bits(flip_negative(rank).cast_unsigned())))
+});
+
+fn flip_negative(bits: i64) -> i64 {
+    bits ^ (bits >> 63 & i64::MAX)
+}
+
 fn sum(args: &Args, sign: i8) -> Result<ArrayRef> {
     match args.returns {
         ty if !ty.is_float()

@@ -77,24 +77,30 @@ pub(crate) const ELEMENT: Kernel = Kernel::total("element", |args| {
     Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Int64Array>(), None)?)
 });
 
-/// The array with element n replaced, growing with NULLs if it is shorter.
-pub(crate) const WITH_ELEMENT: Kernel = Kernel::total("with element", |args| {
-    let (lists, numbers, values) = (args.expanded(0)?, args.values::<i64>(1)?, args.expanded(2)?);
-    let (field, starts, old, nulls) = lists.as_list::<i32>().clone().into_parts();
+/// An array with some elements replaced, growing with NULLs if it is shorter. Each is a constant number and a value.
+pub(crate) const WITH_ELEMENTS: Kernel = Kernel::total("with elements", |args| {
+    let (field, starts, old, nulls) = args.expanded(0)?.as_list::<i32>().clone().into_parts();
+    // For each place, the source of its new value.
+    let (mut sources, mut new) = (vec![new_null_array(old.data_type(), 1), old], Vec::new());
+    for argument in (1..args.arrays.len()).step_by(2).filter(|_| args.rows > 0) {
+        let number = args.values::<i64>(argument)?.get(0).unwrap_or(1) as usize;
+        new.resize(new.len().max(number), None);
+        new[number - 1] = Some(sources.len());
+        sources.push(args.expanded(argument + 1)?);
+    }
     let (mut picks, mut lengths) = (Vec::new(), Vec::with_capacity(args.rows));
     for row in 0..args.rows {
         let is_present = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
         let (start, length) =
             (starts[row] as usize, if is_present { (starts[row + 1] - starts[row]) as usize } else { 0 });
-        let place = numbers.get(row).unwrap_or(1) as usize - 1;
-        lengths.push(length.max(place + 1));
-        picks.extend((0..lengths[row]).map(|at| match at {
-            _ if at == place => (0, row),
+        lengths.push(length.max(new.len()));
+        picks.extend((0..lengths[row]).map(|at| match new.get(at) {
+            Some(Some(source)) => (*source, row),
             _ if at < length => (1, start + at),
-            _ => (2, 0),
+            _ => (0, 0),
         }));
     }
-    let elements = interleave(&[&values, &old, &new_null_array(values.data_type(), 1)], &picks)?;
+    let elements = interleave(&sources.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &picks)?;
     Ok(Arc::new(ListArray::try_new(field, OffsetBuffer::from_lengths(lengths), elements, None)?))
 });
 

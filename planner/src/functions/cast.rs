@@ -150,6 +150,10 @@ fn convert_number(args: &Args) -> Result<ArrayRef> {
         Type::Number if from == Type::Float4 => {
             args.map1(|value: f64| Ok(format!("{value:.5e}").parse().unwrap_or(value)))
         }
+        Type::Number if from == Type::Float8 => args.map1(|value: f64| match number::is_whole(value) {
+            true => Ok(value),
+            false => Ok(format!("{value:.14e}").parse().unwrap_or(value)),
+        }),
         Type::Decimal(decimal) => args.map1(|value| at_scale(value, decimal.scale)),
         _ if to.is_float() => args.map1(|value: f64| Ok(value)),
         _ if from == Type::Number => args.map1(|value| at_scale(value, 0)),

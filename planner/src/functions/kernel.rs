@@ -27,7 +27,7 @@ pub(crate) type Run = fn(&Args) -> Result<ArrayRef>;
 /// What the planner may assume of a function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Nature {
-    /// It fails only on overflow, so it may be tried on rows that a condition would have left out.
+    /// It fails only on overflow, so it may be tried on rows that a join would have left out.
     Total,
     /// It fails on ordinary values, such as a zero divisor, so it runs only behind the conditions that guard it.
     Partial,
@@ -177,13 +177,22 @@ impl ScalarUDFImpl for Call {
 
 /// Whether the expression has a [`Nature::Partial`] function in it.
 pub(crate) fn can_fail(expr: &Expr) -> bool {
-    let is_partial = |node: &Expr| match node {
-        Expr::ScalarFunction(function) => {
-            function.func.inner().downcast_ref::<Call>().is_some_and(|call| call.kernel.nature == Nature::Partial)
-        }
+    has_call(expr, |call| call.kernel.nature == Nature::Partial)
+}
+
+/// Whether it [`can_fail`], or computes a number or a time, which may be out of range.
+pub(crate) fn can_overflow(expr: &Expr) -> bool {
+    has_call(expr, |call| {
+        call.kernel.nature == Nature::Partial || call.returns.is_numeric() || call.returns.is_temporal()
+    })
+}
+
+fn has_call(expr: &Expr, wanted: fn(&Call) -> bool) -> bool {
+    let is_wanted = |node: &Expr| match node {
+        Expr::ScalarFunction(function) => function.func.inner().downcast_ref().is_some_and(wanted),
         _ => false,
     };
-    expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
+    expr.exists(|node| Ok(is_wanted(node))).unwrap_or(true)
 }
 
 /// The value of an expression that reads no column.

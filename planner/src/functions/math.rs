@@ -89,6 +89,8 @@ pub(super) const FUNCTIONS: &[Function] =
             })
         })
         .partial(),
+        Function::new(&["pi"], &[], Type::Number, |args| args.each_row(|_| Ok(std::f64::consts::PI)))
+            .only_in(Dialect::FileMaker),
         Function::new(&["pi"], &[], Type::Float8, |args| args.each_row(|_| Ok(std::f64::consts::PI))),
         Function::new(&["random", "rand"], &[], Type::Float8, |args| args.each_row(|_| Ok(rand::random::<f64>())))
             .volatile(),

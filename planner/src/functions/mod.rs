@@ -21,7 +21,7 @@ pub(crate) mod sum;
 pub(crate) mod text;
 
 pub(crate) use columns::{Args, Input, Output};
-pub(crate) use kernel::{Kernel, Nature, Run, can_fail, evaluate, evaluate_on};
+pub(crate) use kernel::{Kernel, Nature, Run, can_fail, can_overflow, evaluate, evaluate_on};
 
 use crate::catalog::functions as catalog;
 use crate::context::{Dialect, Locale};

@@ -51,10 +51,10 @@ pub(crate) const HAS_PARTS_IN_ORDER: Kernel = Kernel::total("like", |args| {
 });
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::new(&["~", "regexp_like"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", true)),
-    Function::new(&["~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", true)),
-    Function::new(&["!~"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", false)),
-    Function::new(&["!~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", false)),
+    Function::new(&["~", "regexp_like"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", true)).partial(),
+    Function::new(&["~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", true)).partial(),
+    Function::new(&["!~"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "", false)).partial(),
+    Function::new(&["!~*"], &[TEXT, TEXT], Type::Bool, |args| matches(args, "i", false)).partial(),
     Function::new(&["regexp substring", "substring"], &[TEXT, TEXT], Type::Text, |args| {
         let mut patterns = Patterns::default();
         args.map2(|text: &str, pattern| {

@@ -1,8 +1,8 @@
 //! SUM of doubles.
 //!
 //! Adding a million prices as doubles drifts in the cents, and by a different amount in each order. Here a FileMaker
-//! number with up to four decimal places is added as a whole count of ten-thousandths, which is exact. Any other value
-//! goes into a compensated sum (Neumaier's), whose error does not grow with the number of rows.
+//! number of up to 15 digits is added as a decimal, which is exact: as a count of ten-thousandths, and a rest. Any other
+//! value goes into a compensated sum (Neumaier's), whose error does not grow with the number of rows.
 
 use std::sync::Arc;
 
@@ -21,6 +21,8 @@ use crate::values::{Decimal, number, out_of_range};
 const UNITS_PER_ONE: f64 = 10_000.0;
 /// Below this, a count of ten-thousandths has at most 15 digits.
 const EXACT_BELOW: f64 = 1e11;
+const UNIT_PLACES: u32 = 4;
+const REST_PLACES: u32 = 22;
 
 /// The aggregate that sums doubles of type `ty`.
 pub(crate) fn of_doubles(ty: Type) -> Arc<AggregateUDF> {
@@ -37,6 +39,8 @@ pub(super) fn total(values: impl Iterator<Item = f64>, ty: Type) -> crate::Resul
 #[derive(Debug, Clone, Copy, Default)]
 struct Total {
     units: i128,
+    /// What is finer than the units, to [`REST_PLACES`].
+    rest: i128,
     rounded: f64,
     lost: f64,
     /// The sum of the infinities and NaNs, kept apart so that an overflow can be told from them.
@@ -50,6 +54,10 @@ impl Total {
         let units = number::nearest(value * UNITS_PER_ONE);
         if is_number && value.abs() < EXACT_BELOW && units as f64 / UNITS_PER_ONE == value {
             self.units += i128::from(units);
+        } else if is_number && let Some((digits, places)) = number::short_decimal(value) {
+            let (finer, coarser) = (places.saturating_sub(UNIT_PLACES), UNIT_PLACES.saturating_sub(places));
+            self.units += i128::from(digits / 10i64.pow(finer)) * 10i128.pow(coarser);
+            self.rest += i128::from(digits % 10i64.pow(finer)) * 10i128.pow(REST_PLACES - places);
         } else if value.is_finite() {
             self.add_compensated(value);
         } else {
@@ -65,7 +73,9 @@ impl Total {
     }
 
     fn result(mut self, is_number: bool) -> Result<Option<f64>> {
-        self.add_compensated(Decimal { units: self.units.into(), scale: 4 }.to_f64());
+        let units = Decimal { units: self.units.into(), scale: UNIT_PLACES as u8 };
+        let rest = Some(Decimal { units: self.rest.into(), scale: REST_PLACES as u8 }).filter(|rest| !rest.is_zero());
+        self.add_compensated(rest.and_then(|rest| units.plus(rest, rest.scale)).unwrap_or(units).to_f64());
         let total = self.rounded + self.lost;
         if self.special != 0.0 {
             return Ok(Some(number::canonical(self.special)));
@@ -124,7 +134,14 @@ fn states(totals: &[Total]) -> Vec<ArrayRef> {
     let floats =
         |part: fn(&Total) -> f64| Arc::new(Float64Array::from_iter_values(totals.iter().map(part))) as ArrayRef;
     let units = totals.iter().map(|total| total.seen.then_some(total.units)).collect::<Decimal128Array>();
-    vec![Arc::new(units), floats(|total| total.rounded), floats(|total| total.lost), floats(|total| total.special)]
+    let rests = Arc::new(Decimal128Array::from_iter_values(totals.iter().map(|total| total.rest)));
+    vec![
+        Arc::new(units),
+        floats(|total| total.rounded),
+        floats(|total| total.lost),
+        floats(|total| total.special),
+        rests,
+    ]
 }
 
 #[derive(Debug)]
@@ -140,6 +157,7 @@ impl Totals {
             let total = &mut self.groups[group_of(row)];
             total.seen |= units.is_some();
             total.units += units.unwrap_or(0);
+            total.rest += states[4].as_primitive::<Decimal128Type>().value(row);
             total.add_compensated(float(1, row));
             total.lost += float(2, row);
             total.special += float(3, row);

@@ -24,7 +24,7 @@ use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
-/// Runs after the logical optimizer, which is right about these things and would stop at the new nodes.
+/// Runs after the logical optimizer, which would stop at the new nodes.
 pub(super) fn add_barriers(plan: LogicalPlan) -> Result<LogicalPlan> {
     add_within(plan, true)
 }
@@ -32,12 +32,10 @@ pub(super) fn add_barriers(plan: LogicalPlan) -> Result<LogicalPlan> {
 /// `is_top` is whether only projections stand between it and the result or a limit, which needs its order.
 fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
     let stays_top = is_top && matches!(plan, LogicalPlan::Projection(_)) || matches!(plan, LogicalPlan::Limit(_));
-    let barrier =
-        |input, hides_order| LogicalPlan::Extension(Extension { node: Arc::new(Barrier { input, hides_order }) });
+    let barrier = |input| LogicalPlan::Extension(Extension { node: Arc::new(Barrier { input }) });
     let hide = |input: &mut Arc<LogicalPlan>, hides_constants: bool| {
-        let is_sorted = input.exists(|node| Ok(matches!(node, LogicalPlan::Sort(_) | LogicalPlan::Window(_))))?;
-        if hides_constants || is_sorted {
-            *input = Arc::new(barrier(Arc::clone(input), is_sorted));
+        if hides_constants || input.exists(|node| Ok(matches!(node, LogicalPlan::Sort(_) | LogicalPlan::Window(_))))? {
+            *input = Arc::new(barrier(Arc::clone(input)));
         }
         Result::<()>::Ok(())
     };
@@ -49,7 +47,7 @@ fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
         }
         LogicalPlan::Window(window) => hide(&mut window.input, true)?,
         LogicalPlan::Limit(_) | LogicalPlan::Sort(Sort { fetch: Some(_), .. }) if !is_top => {
-            return Ok(barrier(Arc::new(plan), true));
+            return Ok(barrier(Arc::new(plan)));
         }
         _ => {}
     }
@@ -59,8 +57,6 @@ fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Hash)]
 struct Barrier {
     input: Arc<LogicalPlan>,
-    /// A window's order appears only later, when the physical optimizer adds its sort.
-    hides_order: bool,
 }
 
 impl UserDefinedLogicalNodeCore for Barrier {
@@ -85,11 +81,11 @@ impl UserDefinedLogicalNodeCore for Barrier {
     }
 
     fn with_exprs_and_inputs(&self, _expressions: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
-        Ok(Self { input: Arc::new(inputs.swap_remove(0)), hides_order: self.hides_order })
+        Ok(Self { input: Arc::new(inputs.swap_remove(0)) })
     }
 }
 
-/// Plans the nodes that [`add_barriers`] adds. One with nothing to hide is left out.
+/// Plans the nodes that [`add_barriers`] adds. None is left out: what it hides may appear only in later passes.
 pub(super) struct BarrierPlanner;
 
 #[async_trait]
@@ -103,9 +99,7 @@ impl ExtensionPlanner for BarrierPlanner {
         _session: &dyn Session,
         _context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (Some(node), [input]) = (node.as_any().downcast_ref::<Barrier>(), inputs) else { return Ok(None) };
-        let has_facts = node.hides_order || !input.equivalence_properties().eq_group().is_empty();
-        Ok(Some(if has_facts { BarrierExec::over(Arc::clone(input)) } else { Arc::clone(input) }))
+        Ok(inputs.first().filter(|_| node.as_any().is::<Barrier>()).map(|input| BarrierExec::over(Arc::clone(input))))
     }
 }
 

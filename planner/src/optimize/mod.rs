@@ -2,7 +2,7 @@
 //!
 //! | Step | Job |
 //! |---|---|
-//! | DataFusion's logical rules | Simplify, push filters down, find join keys, drop unused columns |
+//! | DataFusion's logical rules, by `rules` | Simplify, push filters down, find join keys, drop unused columns |
 //! | `joins`, with `estimate` | Order the joins, and build each hash table from the smaller side |
 //! | `guard` | Evaluate a condition that can fail only behind the conditions that guard it |
 //! | `barrier` | Hide facts from which DataFusion would draw false conclusions |
@@ -18,6 +18,7 @@ mod guard;
 mod joins;
 mod key_filter;
 mod meter;
+mod rules;
 mod sieve;
 mod sieve_placement;
 
@@ -33,6 +34,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::estimate::rows_of;
 pub(crate) use self::guard::guard;
+pub(crate) use self::rules::logical_rules;
 
 /// DataFusion's settings, with what the steps here replace turned off.
 pub(crate) fn config(threads: usize) -> SessionConfig {

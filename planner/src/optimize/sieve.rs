@@ -3,6 +3,7 @@
 //! It times each test as it goes, and runs first those that drop the most rows for their cost. Its input is usually a
 //! scan, where a value that no test or survivor needs is never decoded.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
@@ -208,11 +209,22 @@ impl Sifting {
         self.tests.retain(|test| !test.is_useless());
         self.tests.sort_by(|a, b| a.nanos_per_dropped_row().total_cmp(&b.nanos_per_dropped_row()));
         let (mut survivors, mut share) = (Survivors::default(), 1.0);
-        for test in &mut self.tests {
+        let (mut waiting, mut failures) = (VecDeque::from_iter(&mut self.tests), 0);
+        while let Some(test) = waiting.pop_front() {
             if test.gains_from_picking(share) {
                 survivors.pick();
             }
-            let passes = test.run(batch, &survivors)?;
+            let passes = match test.run(batch, &survivors) {
+                Ok(passes) => passes,
+                // The row that it failed on may be one that another test drops.
+                Err(error) => {
+                    failures = if survivors.mask.is_some() { 0 } else { failures + 1 };
+                    survivors.pick();
+                    waiting.push_back(test);
+                    if failures < waiting.len() { continue } else { return Err(error) }
+                }
+            };
+            failures = 0;
             let mask = survivors.mask.take().map_or_else(|| passes.clone(), |mask| &mask & &passes);
             share = mask.count_set_bits() as f64 / mask.len() as f64;
             if share == 0.0 {

@@ -332,6 +332,30 @@ impl Rel {
         if keys.is_empty() { self.clone() } else { self.above(Node::Sort(self.clone(), keys)) }
     }
 
+    /// If its rows are sorted: the relation with the sort keys as more columns, and the order by those.
+    pub fn with_sort_keys(&self, names: &Names) -> Option<(Self, Vec<SortExpr>)> {
+        let input = match &self.node {
+            Node::Sort(_, keys) => return Some((self.clone(), keys.clone())),
+            Node::Filter(input, _) | Node::Project(input, _) | Node::Limit { input, .. } => input,
+            _ => return None,
+        };
+        let (input, mut keys) = input.with_sort_keys(names)?;
+        let rel = match &self.node {
+            Node::Filter(_, condition) => input.filter(condition.clone()),
+            Node::Limit { offset, count, .. } => input.limit(*offset, *count),
+            Node::Project(_, computed) => {
+                let mut computed = computed.clone();
+                for key in &mut keys {
+                    let column = names.column("order", input.type_of(&key.expr).ok()?);
+                    computed.push((column.clone(), std::mem::replace(&mut key.expr, column.expr())));
+                }
+                input.project(computed)
+            }
+            _ => return None,
+        };
+        Some((rel, keys))
+    }
+
     pub fn limit(&self, offset: u64, count: Option<u64>) -> Self {
         if (offset, count) == (0, None) {
             self.clone()

@@ -265,8 +265,12 @@ impl Parser<'_> {
                 Some("set default") => AlterAction::SetDefault(column, Some(self.with_text(Self::default_value)?)),
                 Some("drop default") => AlterAction::SetDefault(column, None),
                 Some(phrase) => AlterAction::SetNotNull(column, phrase == "set not null"),
-                None if self.is_one_of(0, &["type", "set data type"]) => {
-                    return Err(SqlError::unsupported("changing a column's type").at(self.at()));
+                None if self.take_one_of(&["type", "set data type"]).is_some() => {
+                    let ty = self.type_name()?;
+                    if self.is("using") {
+                        return Err(SqlError::unsupported("USING in a change of type").at(self.at()));
+                    }
+                    AlterAction::SetType(column, ty)
                 }
                 None => return Err(self.unexpected()),
             }

@@ -70,7 +70,14 @@ impl Parser<'_> {
                 self.text_constant()?,
             )
         } else if self.take("fn") {
-            self.nested(Self::primary)?.kind
+            let mut kind = self.nested(Self::primary)?.kind;
+            // ODBC's LOG is the natural logarithm.
+            if let ExprKind::Call(call) = &mut kind
+                && (call.name.as_str(), call.arguments.len()) == ("log", 1)
+            {
+                call.name = "ln".to_owned();
+            }
+            kind
         } else {
             return Err(self.unexpected().hint("Braces hold a date or time, as in {03/09/2007} or {D '2007-03-09'}."));
         };

@@ -37,10 +37,7 @@ pub(crate) fn snap(value: f64, magnitude: f64) -> f64 {
     if is_whole(value) || !(1e-290..1e15).contains(&magnitude) {
         return value;
     }
-    let places = match magnitude {
-        1.0.. => 15 - POWERS_OF_TEN[..15].iter().filter(|power| **power <= magnitude).count() as i32,
-        _ => 14 - magnitude.log10().floor() as i32,
-    };
+    let places = places_of_15_digits(magnitude);
     let snapped = if places <= 22 {
         let unit = POWERS_OF_TEN[places as usize];
         nearest(value * unit) as f64 / unit
@@ -48,6 +45,21 @@ pub(crate) fn snap(value: f64, magnitude: f64) -> f64 {
         format!("{value:.*}", places as usize).parse().unwrap_or(value)
     };
     if (snapped - value).abs() <= 2.0 * f64::EPSILON * magnitude { snapped } else { value }
+}
+
+fn places_of_15_digits(magnitude: f64) -> i32 {
+    match magnitude {
+        1.0.. => 15 - POWERS_OF_TEN[..15].iter().filter(|power| **power <= magnitude).count() as i32,
+        _ => 14 - magnitude.log10().floor() as i32,
+    }
+}
+
+/// The digits and the number of places of the decimal that a double stands for, if it has 15 digits and 22 places at most.
+pub(crate) fn short_decimal(value: f64) -> Option<(i64, u32)> {
+    let places =
+        (1e-22..WHOLE_NUMBERS_EXACT_BELOW).contains(&value.abs()).then(|| places_of_15_digits(value.abs()).min(22))?;
+    let (unit, places) = (POWERS_OF_TEN[places as usize], places as u32);
+    Some((nearest(value * unit), places)).filter(|(digits, _)| *digits as f64 / unit == value)
 }
 
 /// Rounds the decimal that a double stands for, so `ROUND(1.005, 2)` is 1.01.

@@ -12,7 +12,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
 use datafusion::arrow::compute::take;
 
-use super::locks::Rival;
+use super::locks::{Locker, Rival};
+use super::row_locker::versions;
 use super::{Isolation, LockWait, RowStatus, Transaction, uniqueness};
 use crate::error::{Error, KeyValue, Result};
 use crate::key::{self, KeyRange};
@@ -28,6 +29,11 @@ pub(super) struct Check {
     rule: Rule,
     keys: Vec<ArrayRef>,
 }
+
+/// Keys whose check has been put off.
+#[derive(Debug)]
+#[must_use]
+pub struct Unchecked(Vec<Check>);
 
 #[derive(Debug, Clone)]
 pub(super) enum Rule {
@@ -130,8 +136,20 @@ impl Transaction {
         Ok(())
     }
 
+    /// For a statement that is finished in parts: its foreign keys, to [`Self::take_up`] before its last part ends.
+    pub fn put_off_foreign_keys(&mut self) -> Unchecked {
+        Unchecked(self.unchecked.extract_if(.., |check| !matches!(check.rule, Rule::Unique(_))).collect())
+    }
+
+    /// Has the next [`Self::finish_statement`] check these keys.
+    pub fn take_up(&mut self, keys: Unchecked) {
+        self.unchecked.extend(keys.0);
+    }
+
     /// Ends a statement that wrote: enforces its keys, waiting for other transactions where they decide the outcome.
     pub async fn finish_statement(&mut self) -> Result<()> {
+        // Cascades that are done. They are checked once more at the end, and not in each round of a deep one.
+        let mut done = Vec::new();
         loop {
             self.unstage().await?;
             let tables: BTreeSet<_> = self.unchecked.iter().flat_map(Check::tables).collect();
@@ -144,19 +162,28 @@ impl Transaction {
             }
             // Rivals first: one that commits in between is then seen twice, and not missed.
             let mut rivals = if tables.is_empty() { Vec::new() } else { self.locks.0.rivals(&tables) };
-            let Some(obstacle) = self.first_obstacle(&rivals).await? else {
+            let Some((place, obstacle)) = self.first_obstacle(&rivals).await? else {
+                if !done.is_empty() {
+                    self.unchecked.append(&mut done);
+                    continue;
+                }
                 self.unchecked.clear();
                 return self.locks.0.announce(&self.changes);
             };
             drop(gates);
             match obstacle {
                 Obstacle::Rival(number) => self.locks.0.wait_for(rivals.swap_remove(number)).await?,
-                Obstacle::Children { table, key, action, rows } => self.cascade(table, &key, action, rows).await?,
+                Obstacle::Children { table, key, action, rows } => {
+                    done.extend(self.unchecked.drain(..place));
+                    self.cascade(table, &key, action, rows).await?;
+                    tokio::task::yield_now().await;
+                }
             }
         }
     }
 
-    async fn first_obstacle(&mut self, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+    /// With the place of its check.
+    async fn first_obstacle(&mut self, rivals: &[Rival]) -> Result<Option<(usize, Obstacle)>> {
         let latest = self.latest();
         // Cascades come first, since they may remove the rows that another rule would object to.
         let cascades = |check: &Check| {
@@ -164,7 +191,7 @@ impl Transaction {
         };
         self.unchecked.sort_by_key(|check| !cascades(check));
         let mut proven = HashMap::new();
-        for check in &self.unchecked {
+        for (place, check) in self.unchecked.iter().enumerate() {
             if let Rule::Unique(index) = &check.rule
                 && rivals.is_empty()
                 && let Entry::Vacant(unknown) = proven.entry(index.id)
@@ -179,8 +206,8 @@ impl Transaction {
                 Rule::HasParent(key) => check_parents(check, key, &latest, rivals)?,
                 Rule::HasNoChildren(key, action) => check_children(check, key, *action, &latest, rivals)?,
             };
-            if obstacle.is_some() {
-                return Ok(obstacle);
+            if let Some(obstacle) = obstacle {
+                return Ok(Some((place, obstacle)));
             }
             // A bulk load has many checks, and must stay cancellable.
             if check.keys[0].len() > 1024 {
@@ -248,16 +275,42 @@ impl Transaction {
                 holders[row] = found.first().copied();
             }
             if self.isolation != Isolation::ReadCommitted {
-                let found: BTreeSet<_> = holders.iter().flatten().copied().collect();
-                if self.snapshot().table(table)?.select_ids(&Vec::from_iter(found.iter().copied()))?.len()
-                    < found.len() as u64
-                {
+                let found: Vec<_> = holders.iter().flatten().copied().collect();
+                if versions(&self.snapshot().table(table)?, &found)? != versions(&probe.view, &found)? {
                     return Err(Error::ConcurrentUpdate);
                 }
             }
             return Ok(holders);
         }
     }
+}
+
+/// Another open transaction that has given this row a child. It waits for the statements that are checking keys.
+pub(super) async fn rival_with_child(
+    locker: &Locker,
+    latest: &Snapshot,
+    table: TableId,
+    row: RowId,
+) -> Result<Option<Rival>> {
+    let view = latest.table(table)?;
+    let _gate = view.own.control.key_gate.lock().await;
+    let mut rivals = locker.rivals(&view.schema().referenced_by);
+    if rivals.is_empty() {
+        return Ok(None);
+    }
+    let parent = view.fetch(&[row], &view.schema().stored_columns())?;
+    for child in &view.schema().referenced_by {
+        for foreign in latest.table(*child)?.schema().foreign_keys.iter().filter(|key| key.parent == table) {
+            let children = Probe::new(latest, *child, &foreign.columns, &rivals)?;
+            if let Some(key) =
+                complete_keys(&parent.columns(&view.schema().key_columns(&foreign.parent_columns)?)?).next()
+                && let Some(Obstacle::Rival(number)) = children.rival_for(&key?.1, &[], true)?
+            {
+                return Ok(Some(rivals.swap_remove(number)));
+            }
+        }
+    }
+    Ok(None)
 }
 
 fn complete_keys(keys: &[ArrayRef]) -> impl Iterator<Item = Result<(usize, KeyRange)>> {
@@ -306,7 +359,8 @@ fn check_parents(check: &Check, foreign: &ForeignKey, latest: &Snapshot, rivals:
         let (row, key) = key?;
         let holders = parents.find(&key)?;
         if !holders.is_empty() {
-            if let Some(rival) = parents.rival_for(&key, &holders, false)? {
+            let claimant = rivals.iter().position(|rival| rival.claims(foreign.parent, holders[0]));
+            if let Some(rival) = parents.rival_for(&key, &holders, false)?.or(claimant.map(Obstacle::Rival)) {
                 return Ok(Some(rival));
             }
         } else if !children.find(&key)?.is_empty() {

@@ -16,12 +16,19 @@ impl Transaction {
         self.store.new_object_id()
     }
 
-    /// Binds a name to an object, or to nothing. Fails if another transaction has changed the name since the snapshot.
-    pub async fn put_object(&mut self, key: ObjectKey, object: Option<Object>) -> Result<()> {
-        self.locks.0.lock_name(&key).await?;
-        if self.latest().object(&key) != self.snapshot().object(&key) {
-            return Err(Error::SchemaChanged(key.name()));
+    /// Keeps what a name stands for as the snapshot has it. Fails if another transaction has changed that since.
+    pub async fn lock_object(&mut self, key: &ObjectKey) -> Result<()> {
+        self.locks.0.lock_name(key).await?;
+        if self.latest().object(key) == self.snapshot().object(key) {
+            Ok(())
+        } else {
+            Err(Error::SchemaChanged(key.name()))
         }
+    }
+
+    /// Locks a name, and binds it to an object or to nothing.
+    pub async fn put_object(&mut self, key: ObjectKey, object: Option<Object>) -> Result<()> {
+        self.lock_object(&key).await?;
         if let (Some(Object::View(view)), None) = (self.snapshot().object(&key), &object) {
             self.forget_details([view.id]);
         }

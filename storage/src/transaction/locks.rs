@@ -46,6 +46,8 @@ pub(crate) enum TableLock {
 pub(crate) struct Held {
     names: imbl::HashSet<ObjectKey>,
     tables: HashMap<TableId, (TableLock, Arc<RowIdSet>)>,
+    /// The locked rows that FOR UPDATE has claimed. No other transaction may give them children.
+    claimed: imbl::HashSet<(TableId, RowId)>,
     /// Its changes as of its last statement.
     announced: Changes,
     /// Its changes as of each savepoint: any of them may yet be the ones that are committed.
@@ -100,7 +102,14 @@ pub(crate) struct Locker {
 pub(crate) struct Rival {
     pub id: TransactionId,
     pub versions: Vec<Changes>,
+    claimed: imbl::HashSet<(TableId, RowId)>,
     released: watch::Receiver<()>,
+}
+
+impl Rival {
+    pub fn claims(&self, table: TableId, row: RowId) -> bool {
+        self.claimed.contains(&(table, row))
+    }
 }
 
 /// Takes a wait out of the graph when it ends, also by a cancelled statement.
@@ -228,7 +237,7 @@ impl Locker {
         Ok(())
     }
 
-    /// The other transactions that have uncommitted changes to any of `tables`.
+    /// The other transactions that have uncommitted changes to any of `tables`, or may have claimed their rows.
     pub fn rivals(&self, tables: &[TableId]) -> Vec<Rival> {
         let holders = self.table.holders.lock();
         let others = holders.iter().filter(|(id, _)| **id != self.id);
@@ -236,7 +245,14 @@ impl Locker {
             let versions = holder.held.restorable.iter().chain([&holder.held.announced]);
             let relevant = versions.filter(|changes| tables.iter().any(|table| changes.tables.contains_key(table)));
             let versions: Vec<_> = relevant.cloned().collect();
-            (!versions.is_empty()).then(|| Rival { id: *id, versions, released: holder.released.subscribe() })
+            let Held { claimed, tables: locked, .. } = &holder.held;
+            let may_claim = !claimed.is_empty() && tables.iter().any(|table| locked.contains_key(table));
+            (may_claim || !versions.is_empty()).then(|| Rival {
+                id: *id,
+                versions,
+                claimed: claimed.clone(),
+                released: holder.released.subscribe(),
+            })
         };
         others.filter_map(rival).collect()
     }
@@ -256,6 +272,15 @@ impl Locker {
     fn with_held<T>(&self, change: impl FnOnce(&mut Held) -> T) -> Result<T> {
         let mut holders = self.table.holders.lock();
         Ok(change(&mut holders.get_mut(&self.id).ok_or(Error::TransactionEnded)?.held))
+    }
+
+    pub fn claim(&self, table: TableId, row: RowId) -> Result<()> {
+        self.with_held(|held| held.claimed.insert((table, row))).map(drop)
+    }
+
+    /// The transaction's changes as of its last statement.
+    pub fn announced(&self) -> Result<Changes> {
+        self.with_held(|held| held.announced.clone())
     }
 
     /// Shows a finished statement's changes to the constraint checks of other transactions.

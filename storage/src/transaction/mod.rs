@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+pub use constraints::Unchecked;
 pub use locks::LockWait;
 pub(crate) use locks::{LockOwner, LockTable};
 pub use row_locker::{RowLocker, RowStatus};

@@ -7,11 +7,12 @@ use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
 
 use super::Isolation;
+use super::constraints::rival_with_child;
 use super::locks::{LockWait, Locker};
 use crate::error::{Error, Result};
 use crate::rows::RowId;
 use crate::schema::{StoredColumn, TableId};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, TableView};
 use crate::store::Shared;
 
 /// A row, after the attempt to lock it.
@@ -53,7 +54,7 @@ impl RowLocker {
         let (before, now) = if changed_at(&self.seen) == changed_at(&latest) {
             (HashMap::new(), HashMap::new())
         } else {
-            (versions(&self.seen, table, ids)?, versions(&latest, table, ids)?)
+            (versions(&seen, ids)?, versions(&latest.table(table)?, ids)?)
         };
         let status = |(id, locked): (&RowId, bool)| match now.get(id) {
             _ if !locked => Ok(RowStatus::Gone),
@@ -64,11 +65,54 @@ impl RowLocker {
         };
         ids.iter().zip(locked).map(status).collect()
     }
+
+    /// The lock of FOR UPDATE, which also keeps other transactions from giving the row children.
+    pub async fn lock_for_update(&self, table: TableId, id: RowId, wait: LockWait) -> Result<RowStatus> {
+        if self.is_changed_by_self(table, id)? {
+            return Ok(RowStatus::Gone);
+        }
+        let is_parent = !self.seen.table(table)?.schema().referenced_by.is_empty();
+        // Waiting before the lock is taken lets the other transaction go on to write the row.
+        if is_parent && !self.outwait_children(table, id, wait).await? {
+            return Ok(RowStatus::Gone);
+        }
+        let status = self.lock(table, &[id], wait).await?[0];
+        if !is_parent || status == RowStatus::Gone {
+            return Ok(status);
+        }
+        self.locker.claim(table, id)?;
+        Ok(if self.outwait_children(table, id, wait).await? { status } else { RowStatus::Gone })
+    }
+
+    /// False if the row is to be skipped instead.
+    async fn outwait_children(&self, table: TableId, id: RowId, wait: LockWait) -> Result<bool> {
+        while let Some(rival) = rival_with_child(&self.locker, &self.latest(), table, id).await? {
+            match wait {
+                LockWait::Wait => self.locker.wait_for(rival).await?,
+                LockWait::NoWait => return Err(Error::LockNotAvailable(self.seen.table(table)?.schema().name.clone())),
+                LockWait::SkipLocked => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Whether a later statement of this transaction has written the row, while a cursor was open.
+    fn is_changed_by_self(&self, table: TableId, id: RowId) -> Result<bool> {
+        let Some(Some(now)) = self.locker.announced()?.tables.remove(&table) else { return Ok(false) };
+        let then = self.seen.table(table)?.own;
+        let is_other_version = match (then.added.tail.get(id), now.added.tail.get(id)) {
+            (Some(then), Some(now)) => !then.is(now),
+            (then, now) => then.is_none() && now.is_some(),
+        };
+        Ok(is_other_version
+            || (then.emptied, then.removed.contains(id), then.added.contains(id)?)
+                != (now.emptied, now.removed.contains(id), now.added.contains(id)?))
+    }
 }
 
 /// The ROWMODID of each row that exists.
-fn versions(snapshot: &Snapshot, table: TableId, ids: &[RowId]) -> Result<HashMap<RowId, i64>> {
-    let rows = snapshot.table(table)?.fetch(ids, &[StoredColumn::ROW_ID, StoredColumn::ROW_MOD_ID])?;
+pub(super) fn versions(table: &TableView, ids: &[RowId]) -> Result<HashMap<RowId, i64>> {
+    let rows = table.fetch(ids, &[StoredColumn::ROW_ID, StoredColumn::ROW_MOD_ID])?;
     let versions = rows.column(&StoredColumn::ROW_MOD_ID)?;
     Ok(rows.row_ids().zip(versions.as_primitive::<Int64Type>().values().iter().copied()).collect())
 }

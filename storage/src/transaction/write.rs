@@ -6,7 +6,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewA
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::Int64Type;
 
-use super::Transaction;
+use super::{LockWait, Transaction};
 use crate::container::Container;
 use crate::error::{Error, Result};
 use crate::files::SegmentWriter;
@@ -64,6 +64,30 @@ impl Transaction {
             self.remove(view, ids)?;
         }
         Ok(old)
+    }
+
+    /// Gives a table a definition with other types. `convert` gives the new values of the columns that differ.
+    pub async fn rewrite_table<E: From<Error>>(
+        &mut self,
+        schema: TableSchema,
+        convert: impl Fn(&Chunk) -> Result<Vec<(ColumnId, ArrayRef)>, E>,
+    ) -> Result<(), E> {
+        let table = schema.id;
+        self.lock_table_exclusively(table, LockWait::Wait).await?;
+        let old = self.latest().table(table)?;
+        self.truncate(table, LockWait::Wait).await?;
+        self.define_table(schema).await?;
+        let (schema, columns) = (Arc::clone(&self.changes_to(table)?.schema), old.schema().stored_columns());
+        for morsel in old.select_all()?.morsels()? {
+            let rows = Chunk::of_columns(&columns, morsel.read(&columns)?.1);
+            if rows.rows() > 0 {
+                let new = assemble(&schema, &convert(&rows)?, |column| rows.column(column))?;
+                self.check_later(&schema, None, Some(&new))?;
+                self.stage(&schema, new).await?;
+            }
+            tokio::task::yield_now().await;
+        }
+        Ok(self.finish_statement().await?)
     }
 
     fn remove(&mut self, view: TableView, ids: &[RowId]) -> Result<()> {
@@ -129,6 +153,13 @@ impl Transaction {
         }
         self.writing = Some((schema.id, tokio::task::spawn_blocking(move || writer.flush())));
         self.finish_writing().await
+    }
+}
+
+impl Chunk {
+    /// The rows that [`Transaction::insert`] would store, without ROWIDs.
+    pub fn proposed(schema: &TableSchema, rows: usize, values: &[(ColumnId, ArrayRef)]) -> Result<Self> {
+        assemble(schema, values, |column| Ok(new_null_array(&column.data_type, rows)))
     }
 }
 

@@ -84,19 +84,15 @@ async fn a_changed_byte_is_reported_or_harmless() {
     let (disk, _) = work_through(0..0).await;
     let store = open(&disk).unwrap();
     let mut states = vec![contents(&store.snapshot()).await.unwrap()];
-    let mut last_commit = (String::new(), 0);
     for round in 50..53 {
-        last_commit = disk
-            .files()
-            .into_iter()
-            .rfind(|(name, _)| name.starts_with("log"))
-            .map(|(name, bytes)| (name, bytes.len()))
-            .unwrap();
         let (changed, outcome) = transact(&store, &states[0], round).await;
         outcome.unwrap();
         states.insert(0, changed);
     }
     let (files, mut reported) = (disk.files(), 0);
+    let (last_log, frames) = files.iter().rfind(|(name, _)| name.starts_with("log")).unwrap();
+    let start = frames.windows(4).rposition(|magic| magic == b"FMGL").unwrap();
+    let last_commit = start..start + 20 + usize::from_le_bytes(*frames[start + 4..].first_chunk().unwrap());
     for (name, bytes) in &files {
         for place in (0..bytes.len()).step_by(97) {
             let mut damaged = files.clone();
@@ -106,7 +102,7 @@ async fn a_changed_byte_is_reported_or_harmless() {
                 Err(error) => Err(error.to_string()),
             };
             // Damage to the very last commit cannot be told from a torn write.
-            let is_torn_tail = *name == last_commit.0 && place >= last_commit.1;
+            let is_torn_tail = name == last_log && last_commit.contains(&place);
             match found {
                 Ok(found) => assert_eq!(found, states[usize::from(is_torn_tail)], "{name} at {place}"),
                 Err(message) => reported += usize::from(message.contains(name) || panic!("{name}: {message}")),

@@ -52,7 +52,10 @@ pub fn open(disk: &MemoryDisk) -> Result<Store> {
 }
 
 async fn scan(view: &TableView, filters: &[Expr]) -> Result<Vec<(RowId, Row)>, String> {
-    static SESSION: std::sync::LazyLock<SessionState> = std::sync::LazyLock::new(|| SessionStateBuilder::new().build());
+    static SESSION: std::sync::LazyLock<SessionState> = std::sync::LazyLock::new(|| {
+        let one_thread = datafusion::prelude::SessionConfig::new().with_target_partitions(1);
+        SessionStateBuilder::new().with_config(one_thread).build()
+    });
     let columns =
         view.schema().stored_columns().into_iter().zip(0..).map(|(column, place)| (format!("c{place}"), column));
     let read = async {
