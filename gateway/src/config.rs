@@ -1,6 +1,6 @@
 //! The config file. `config.toml` in the repository lists every key with its default.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
@@ -9,9 +9,19 @@ use serde::{Deserialize, Deserializer};
 use crate::limits::Limits;
 use crate::session::Settings;
 
+pub fn resolve(address: &str) -> Result<SocketAddr, String> {
+    let found = address.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:5399".to_owned())
+}
+
+fn address<'de, D: Deserializer<'de>>(text: D) -> Result<SocketAddr, D::Error> {
+    resolve(&String::deserialize(text)?).map_err(serde::de::Error::custom)
+}
+
 #[derive(Debug, Deserialize, PartialEq)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    #[serde(deserialize_with = "address")]
     pub listen: SocketAddr,
     pub data: PathBuf,
     #[serde(deserialize_with = "dialect")]

@@ -19,7 +19,7 @@ mod throttle;
 mod wire;
 
 use std::error::Error;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -49,7 +49,7 @@ enum Command {
         #[command(flatten)]
         location: Location,
         /// The address to listen on [default: 127.0.0.1:5399]
-        #[arg(long, value_name = "ADDR:PORT", value_parser = resolve)]
+        #[arg(long, value_name = "ADDR:PORT", value_parser = config::resolve)]
         listen: Option<SocketAddr>,
         /// Serve a throw-away database of made-up sales
         #[arg(long, conflicts_with = "data")]
@@ -91,11 +91,6 @@ impl Location {
         config.data = self.data.unwrap_or(config.data);
         Ok(config)
     }
-}
-
-fn resolve(address: &str) -> Result<SocketAddr, String> {
-    let found = address.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:5399".to_owned())
 }
 
 fn start_logging(level: LogLevel) {

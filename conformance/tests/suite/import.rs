@@ -16,6 +16,9 @@ crate::tests![
     xml_has_repetitions_portals_and_ids,
     a_refresh_keeps_indexes_views_and_grants,
     a_folder_is_one_transaction,
+    no_guess_costs_a_row_or_a_value,
+    a_refresh_widens_columns_and_damages_nothing,
+    portals_stay_with_their_records,
 ];
 
 struct Bench {
@@ -125,6 +128,11 @@ fn an_unclear_or_broken_file_changes_nothing() -> Result {
     let files = [
         ("Id,Date\n1,03/04/2020\n".to_owned(), "--date-order"),
         ("Id;Price\n1;1.234\n".to_owned(), "--decimal-mark"),
+        ("Id,Date\n1,24/12/31\n2,25/01/15\n".to_owned(), "--date-order"),
+        ("Start,End\n03/04/2020,12/25/2020\n13/01/2020,\n".to_owned(), "--date-order"),
+        (format!("{start}<ROW><COL><DATA>a<b>c</b></DATA></COL></ROW></RESULTSET></FMPXMLRESULT>"), "inside"),
+        (format!("{start}<ROW><COL>4</COL></ROW></RESULTSET></FMPXMLRESULT>"), "outside its DATA"),
+        ("<FMPXMLRESULT><ERRORCODE>0</ERRORCODE></FMPXMLRESULT>".to_owned(), "no fields"),
         ("Id,Name\n1,a\n2,\"cut".to_owned(), "line 3"),
         ("Id,Name,City\n1,a,b\n2,a,b\n3,a\n".to_owned(), "line 4"),
         (format!("{start}<ROW><COL><DATA>x</DATA></COL></ROW><ROW><COL>"), "after 1 record"),
@@ -198,5 +206,88 @@ fn a_folder_is_one_transaction() -> Result {
     std::fs::write(folder.path().join("b 2.csv"), "Id,Name\n1,a")?;
     assert!(import.output()?.status.success());
     assert_eq!(bench.tables(), ["a", "b_2"]);
+    Ok(())
+}
+
+fn no_guess_costs_a_row_or_a_value() -> Result {
+    let mut bench = Bench::new()?;
+    let files: [(&str, &str, &[&str], &[&str]); 8] = [
+        ("t.tab", "1\t\"Best\r\n2\tPlain\r\n3\tPipe 12\"\r\n", &[], &["1|\"Best", "2|Plain", "3|Pipe 12\""]),
+        ("t.csv", "\"Smith\",\"n/a\"\r\"Lee\",\"3\"\r", &["--columns", "a,b"], &["Smith|n/a", "Lee|3"]),
+        ("t.tab", "Ann Price\tBoston\rBob Lee\tLeeds\r", &[], &["Ann Price|Boston", "Bob Lee|Leeds"]),
+        ("t.csv", ",total\nann,5\nbob,6\n", &["--header"], &["ann|5", "bob|6"]),
+        ("t.csv", "\"1\",\"a\tb\"\r\"2\",\"c\td\"\r", &[], &["1|a\tb", "2|c\td"]),
+        ("t.tab", "Smith, John\r\nLee, Ann\r\n", &[], &["Smith, John", "Lee, Ann"]),
+        ("t.csv", "Id,Address\n1,192.168.100.101\n", &[], &["1|192.168.100.101"]),
+        (
+            "t.xml",
+            "<FMPDSORESULT><ROW MODID='0' RECORDID='1'><A_B>a</A_B><A_B>b</A_B></ROW></FMPDSORESULT>",
+            &[],
+            &["a|b|1|0"],
+        ),
+    ];
+    for (name, file, flags, expected) in files {
+        bench.import(name, file, flags)?;
+        assert_eq!(bench.rows("SELECT * FROM t"), expected, "{file}");
+        bench.rows("DROP TABLE t");
+    }
+    Ok(())
+}
+
+fn a_refresh_widens_columns_and_damages_nothing() -> Result {
+    let mut bench = Bench::new()?;
+    bench.import("t.csv", "Id,Price,Took\n1,10,1:00\n", &[])?;
+    bench.rows("CREATE VIEW v AS SELECT Id, Price, Took FROM t");
+    let finer = "Id,Price,Took\n2,10.5\u{1d}7,25:00\n";
+    assert!(bench.import("t.csv", finer, &["--append", "--strict"]).unwrap_err().contains("--strict"));
+    assert!(bench.import("t.csv", finer, &["--key", "Id"])?.contains("Price is widened to DECIMAL(38,1)[2]"));
+    assert!(bench.import("t.csv", "Id,Price\n002,1\n", &["--key", "Id"]).unwrap_err().contains("looks like a code"));
+    assert!(
+        bench.import("t.csv", "Id,Price\n3,1\n", &["--append", "--type", "Id=text"]).unwrap_err().contains("ALTER")
+    );
+    assert!(bench.import("t.csv", "3,4,1:00,x\n", &["--append"]).unwrap_err().contains("--columns"));
+    assert_eq!(bench.rows("SELECT * FROM v"), ["1|10.0|01:00:00", "2|10.5|25:00:00"]);
+
+    // A URL without a port takes that of PGPORT.
+    let (address, file) = (bench.server.address.clone(), bench.server.path("t.csv")?);
+    let (host, port) = address.split_once(':').unwrap();
+    std::fs::write(&file, "Id\n9\n")?;
+    let url = bench.server.url().replace(&address, host);
+    assert!(
+        command()?
+            .arg("import")
+            .arg(file)
+            .args(["--url", &url, "--replace"])
+            .env("PGPORT", port)
+            .output()?
+            .status
+            .success()
+    );
+    assert_eq!(bench.rows("SELECT Id FROM v"), ["9"]);
+    Ok(())
+}
+
+fn portals_stay_with_their_records() -> Result {
+    let mut bench = Bench::new()?;
+    let export = |rows: &[(u8, u8, [&str; 2])]| {
+        let row = |(id, own, [a, b]): &(u8, u8, [&str; 2])| {
+            format!(
+                "<ROW RECORDID='{id}'><COL><DATA>{own}</DATA></COL><COL><DATA>{a}</DATA><DATA>{b}</DATA></COL></ROW>"
+            )
+        };
+        format!(
+            "<FMPXMLRESULT><METADATA><FIELD NAME='RecordID' TYPE='NUMBER'/><FIELD NAME='Items::Count' TYPE='NUMBER'/>
+             </METADATA><RESULTSET>{}</RESULTSET></FMPXMLRESULT>",
+            rows.iter().map(row).collect::<String>()
+        )
+    };
+    bench.import("o.xml", export(&[(1, 2, ["11", "many"]), (2, 7, ["21", "22"])]), &[])?;
+    bench.import("o.xml", export(&[(1, 2, ["13", "14"])]), &["--key", "RecordID"])?;
+    assert_eq!(bench.rows("SELECT * FROM o_Items ORDER BY 2"), ["1|13", "1|14", "2|21", "2|22"]);
+    assert!(bench.rows("SELECT * FROM o_Items_problems").is_empty());
+    let rebuilt = export(&[(2, 8, ["1", "2"])]);
+    assert!(bench.import("o.xml", &rebuilt, &["--key", "RecordID"]).unwrap_err().contains("record id 2"));
+    bench.rows("CREATE TABLE other_Items (Count INT)");
+    assert!(bench.import("other.xml", &rebuilt, &["--replace"]).unwrap_err().contains("another table"));
     Ok(())
 }

@@ -12,6 +12,7 @@ use tokio_postgres::{Client, CopyInSink, SimpleQueryMessage};
 
 use super::Result;
 use super::options::Options;
+use super::read::PARENT_ID;
 use super::target::Target;
 
 const SEND_BYTES: usize = 256 << 10;
@@ -50,6 +51,20 @@ fn explained(error: tokio_postgres::Error) -> io::Error {
     })
 }
 
+/// The driver would give a host without a port PostgreSQL's, and send the password there.
+fn with_port(address: &str, port: u16) -> String {
+    let Some(start) = address.rfind('@').map(|at| at + 1).or_else(|| Some(address.find("://")? + 3)) else {
+        return address.into();
+    };
+    let (before, after) = address.split_at(address[start..].find('/').map_or(address.len(), |length| start + length));
+    let host = &before[start..];
+    if host.is_empty() || host.contains(':') && !host.ends_with(']') {
+        address.into()
+    } else {
+        format!("{before}:{port}{after}")
+    }
+}
+
 /// The settings, the TLS mode, and the file of trusted certificates.
 fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
     // The driver knows neither the verifying modes nor the file.
@@ -58,13 +73,15 @@ fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
         query.split('&').partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
     let given =
         |key: &str| tls.iter().find_map(|pair| Some(pair.strip_prefix(key)?.replace("%20", " ").replace("%2F", "/")));
-    let mut config: Config =
-        format!("{address}?{}", others.join("&")).parse().map_err(|error| format!("--url: {}", explained(error)))?;
+    let port: u16 = variable("PGPORT").map_or(Ok(5399), |port| port.parse()).map_err(|_| "PGPORT is not a port")?;
+    let mut config: Config = format!("{}?{}", with_port(address, port), others.join("&"))
+        .parse()
+        .map_err(|error| format!("--url: {}", explained(error)))?;
     if config.get_hosts().is_empty() {
         config.host(variable("PGHOST").unwrap_or_else(|| "127.0.0.1".to_owned()));
     }
     if config.get_ports().is_empty() {
-        config.port(variable("PGPORT").map_or(Ok(5399), |port| port.parse()).map_err(|_| "PGPORT is not a port")?);
+        config.port(port);
     }
     let user = config.get_user().map(str::to_owned).or_else(|| variable("PGUSER"));
     let database = config.get_dbname().map(str::to_owned).or_else(|| variable("PGDATABASE"));
@@ -142,6 +159,15 @@ impl Database {
             }
         };
         Ok(rows.into_iter().map(column).collect())
+    }
+
+    /// The tables that look like those of this one's portals.
+    pub fn children(&self, table: &str) -> Result<Vec<String>> {
+        let (prefix, length) = (literal(&format!("{table}_")), table.chars().count() + 1);
+        let sql = format!(
+            "SELECT TableName FROM FileMaker_Fields WHERE FieldName = '{PARENT_ID}' AND LOWER(LEFT(TableName, {length})) = LOWER({prefix})"
+        );
+        Ok(self.rows(&sql)?.into_iter().flatten().flatten().collect())
     }
 
     pub fn copy(&self, statement: &str) -> Result<Sending<'_>> {

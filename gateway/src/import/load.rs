@@ -5,6 +5,8 @@ use std::collections::btree_map::Entry;
 use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
 
+use fmgate_storage::Name;
+
 use super::Result;
 use super::connect::{Database, literal, quoted};
 use super::options::Options;
@@ -26,8 +28,7 @@ pub(super) fn problems_table(table: &Table) -> String {
 }
 
 fn definition(column: &Column) -> String {
-    let repetitions = if column.repetitions > 1 { format!("[{}]", column.repetitions) } else { String::new() };
-    format!("{} {}{repetitions}", quoted(column.name.as_str()), column.target)
+    format!("{} {}", quoted(column.name.as_str()), column.declared())
 }
 
 fn definitions(table: &Table) -> String {
@@ -85,7 +86,22 @@ pub(super) fn load(plan: &Plan, database: Option<&Database>, options: &Options) 
         std::io::copy(&mut file, &mut sending)?;
         sending.finish()?;
     }
+    if plan.tables.len() > 1 {
+        let (id, name) = (record_id(main), quoted(&main.name));
+        let twins =
+            format!("SELECT {id} FROM {name} WHERE {id} > 0 GROUP BY {id} HAVING COUNT(*) > 1 FETCH FIRST 1 ROW ONLY");
+        if let Some(id) = database.rows(&twins)?.into_iter().flatten().flatten().next() {
+            return Err(format!(
+                "two rows of {name} would have the record id {id}, and share their portal rows. Use --replace"
+            )
+            .into());
+        }
+    }
     Ok(Outcome { problems, updated })
+}
+
+fn record_id(table: &Table) -> String {
+    quoted(table.record_id.as_ref().map_or(RECORD_ID, Name::as_str))
 }
 
 /// A table that merely has the name is somebody else's, and is never touched.
@@ -112,7 +128,14 @@ fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
         .then(|| quoted(&problems_table(table)));
     // In this dialect TRUNCATE waits for other writers. Readers keep the old rows until the commit.
     for name in emptied.into_iter().chain(old_problems) {
-        database.run(&format!("SET fmgate.dialect = 'postgres'; TRUNCATE {name}; SET fmgate.dialect = 'filemaker'"))?;
+        database
+            .run(&format!("SET fmgate.dialect = 'postgres'; TRUNCATE {name}; SET fmgate.dialect = 'filemaker'"))
+            .map_err(|error| format!("--replace cannot empty {name}; --key refreshes it in place: {error}"))?;
+    }
+    // After the old rows have gone, so that they are not rewritten for nothing.
+    for column in table.columns.iter().filter(|column| column.is_widened) {
+        let (table, own) = (quoted(&table.name), quoted(column.name.as_str()));
+        database.run(&format!("ALTER TABLE {table} ALTER COLUMN {own} TYPE {}", column.declared()))?;
     }
     Ok(())
 }
@@ -131,8 +154,12 @@ fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
         None => {}
     }
     for child in &plan.tables[1..] {
-        let replaced = format!("SELECT {RECORD_ID} FROM {name} WHERE {key} IN (SELECT {key} FROM {STAGE})");
-        database.run(&format!("DELETE FROM {} WHERE {PARENT_ID} IN ({replaced})", quoted(&child.name)))?;
+        let (id, replaced) = (record_id(main), format!("FROM {name} WHERE {key} IN (SELECT {key} FROM {STAGE})"));
+        database.run(&format!("DELETE FROM {} WHERE {PARENT_ID} IN (SELECT {id} {replaced})", quoted(&child.name)))?;
+        if has_problems_table(child, database)? {
+            let problems = quoted(&problems_table(child));
+            database.run(&format!("DELETE FROM {problems} WHERE \"Key\" IN (SELECT {id}::text {replaced})"))?;
+        }
     }
     if has_problems_table(main, database)? {
         let loaded = main.columns.iter().map(|column| literal(column.name.as_str())).collect::<Vec<_>>().join(", ");

@@ -47,6 +47,16 @@ pub fn run(options: &Options) -> Result {
     let plans = groups.into_iter().map(|(name, sources)| Plan::make(&name, sources, database.as_ref(), options));
     let plans = plans.collect::<Result<Vec<_>>>()?;
     options.check_names(&plans)?;
+    let mut names = std::collections::HashSet::new();
+    if let Some(table) =
+        plans.iter().flat_map(|plan| &plan.tables).find(|table| !names.insert(table.name.to_lowercase()))
+    {
+        return Err(format!(
+            "two files or portals would become the table {}: import them one by one, with --table",
+            table.name
+        )
+        .into());
+    }
 
     let target = database.as_ref().filter(|_| !options.dry_run);
     target.map(|database| database.run("BEGIN")).transpose()?;

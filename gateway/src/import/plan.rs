@@ -5,8 +5,8 @@ use fmgate_storage::Name;
 use super::Result;
 use super::connect::{Database, ExistingColumn};
 use super::options::Options;
-use super::read::Source;
-use super::survey::{self, Survey};
+use super::read::{PARENT_ID, Source};
+use super::survey::{self, Digits, Survey};
 use super::target::{Conventions, DEFAULT_TEXT_LENGTH, LONGEST_TEXT, Target};
 use super::values::{DateOrder, DecimalMark, Either, Kind};
 
@@ -22,11 +22,22 @@ pub(super) struct Column {
     pub repetitions: usize,
     pub how: Conventions,
     pub is_new: bool,
+    /// Whether the existing column must be changed to hold the file's values.
+    pub is_widened: bool,
+}
+
+impl Column {
+    /// Its type in SQL.
+    pub fn declared(&self) -> String {
+        if self.repetitions > 1 { format!("{}[{}]", self.target, self.repetitions) } else { self.target.to_string() }
+    }
 }
 
 pub(super) struct Table {
     pub name: String,
     pub portal: Option<String>,
+    /// The column with FileMaker's record id.
+    pub record_id: Option<Name>,
     pub columns: Vec<Column>,
     pub exists: bool,
     pub rows: u64,
@@ -44,6 +55,10 @@ fn child_name(parent: &str, portal: &str) -> String {
     format!("{parent}_{}", portal.replace(|letter: char| !letter.is_alphanumeric(), "_")).chars().take(100).collect()
 }
 
+fn is_child(columns: &[ExistingColumn]) -> bool {
+    columns.iter().any(|column| column.name.is(PARENT_ID))
+}
+
 impl Plan {
     pub fn make(name: &str, mut sources: Vec<Source>, database: Option<&Database>, options: &Options) -> Result<Self> {
         let existing = |name: &str| -> Result<Vec<ExistingColumn>> {
@@ -54,7 +69,7 @@ impl Plan {
             Err(format!("the table {name} exists. Use --replace, --append or --key COLUMN to refresh it, or --table for another name").into())
         };
         let names: Vec<_> = existing(name)?.into_iter().map(|column| column.name).collect();
-        sources.iter_mut().for_each(|source| source.meet_table(&names, options));
+        sources.iter_mut().try_for_each(|source| source.meet_table(&names, options))?;
         let mut survey = Survey::of(&sources, options)?;
         // A related table that was a portal in an earlier file stays one, however few rows it has in this.
         let mut portals = std::mem::take(&mut survey.portals);
@@ -64,7 +79,7 @@ impl Plan {
             .filter(|column| column.declared.is_some() && !names.is_empty() && !names.contains(&column.name))
         {
             let Some((related, _)) = column.name.as_str().split_once("::") else { continue };
-            portals.extend((!existing(&child_name(name, related))?.is_empty()).then(|| related.to_owned()));
+            portals.extend(is_child(&existing(&child_name(name, related))?).then(|| related.to_owned()));
         }
         if !portals.is_empty() {
             sources.iter_mut().for_each(|source| source.portals.clone_from(&portals));
@@ -79,8 +94,27 @@ impl Plan {
         for table in &survey.tables {
             let name = table.portal.as_ref().map_or_else(|| name.to_owned(), |portal| child_name(name, portal));
             let existing = existing(&name)?;
+            if let Some(portal) = &table.portal {
+                let is_flat =
+                    |column: &Name| column.as_str().split_once("::").is_some_and(|(related, _)| related == portal);
+                if !existing.is_empty() && !is_child(&existing) {
+                    return Err(format!(
+                        "the rows of {portal} would go to {name}, which is another table. Use --table for another name"
+                    )
+                    .into());
+                } else if existing.is_empty() && names.iter().any(is_flat) && !options.replace {
+                    return Err(format!("the table has the fields of {portal} in its own rows, and the file has several related records for one. Use --replace").into());
+                }
+            }
             plan.add_table(name, table, &existing, &survey, options)
                 .map_err(|error| format!("{}: {error}", plan.sources[0].path.display()))?;
+        }
+        for other in
+            database.filter(|_| !names.is_empty()).map_or(Ok(Vec::new()), |database| database.children(name))?
+        {
+            if !plan.tables.iter().any(|table| Name::from(table.name.as_str()).is(&other)) {
+                plan.notes.push(format!("The file has no rows for {other}, which is left as it was."));
+            }
         }
         if let Some(key) =
             options.key.as_ref().filter(|key| !plan.tables[0].columns.iter().any(|column| column.name.is(key)))
@@ -102,18 +136,25 @@ impl Plan {
         let mut columns = Vec::new();
         for column in &table.columns {
             let known = existing.iter().find(|known| known.name == column.name);
-            if let Some(known) = known.filter(|known| known.repetitions < column.repetitions) {
+            known.map(|known| check_kind(column, known, options)).transpose()?;
+            let kind = known.map_or_else(|| kind_of(column), |known| known.target.kind());
+            let how = self.conventions(column, kind, survey, options)?;
+            let target = known
+                .map_or_else(|| self.target(column, kind, how.mark), |known| widened(&known.target, column, how.mark));
+            let repetitions = column.repetitions.max(known.map_or(1, |known| known.repetitions));
+            let is_widened = known.is_some_and(|known| (&known.target, known.repetitions) != (&target, repetitions));
+            let new =
+                Column { name: column.name.clone(), target, repetitions, how, is_new: known.is_none(), is_widened };
+            if is_widened && options.strict {
                 return Err(format!(
-                    "{} has {} repetitions, and the column of {name} has {}",
-                    column.name, column.repetitions, known.repetitions
+                    "{} would have to become {}, which --strict does not allow",
+                    new.name,
+                    new.declared()
                 )
                 .into());
             }
-            let kind = known.map_or_else(|| kind_of(column), |known| known.target.kind());
-            let how = self.conventions(column, kind, survey, options)?;
-            let target = known.map_or_else(|| self.target(column, kind, how.mark), |known| known.target.clone());
-            let repetitions = known.map_or(column.repetitions, |known| known.repetitions);
-            columns.push(Column { name: column.name.clone(), target, repetitions, how, is_new: known.is_none() });
+            self.notes.extend(is_widened.then(|| format!("{} is widened to {}.", new.name, new.declared())));
+            columns.push(new);
         }
         if !existing.is_empty() {
             let list = |names: Vec<&Name>| names.into_iter().map(Name::as_str).collect::<Vec<_>>().join(", ");
@@ -136,8 +177,11 @@ impl Plan {
                 (!absent.is_empty()).then(|| format!("Columns of {name} that the file does not have: {absent}.")),
             );
         }
+        let mut layouts =
+            survey.descriptions.iter().flat_map(|file| &file.layouts).filter(|layout| layout.portal == table.portal);
         self.tables.push(Table {
             name,
+            record_id: layouts.find_map(|layout| layout.record_id.clone()),
             portal: table.portal.clone(),
             columns,
             exists: !existing.is_empty(),
@@ -155,19 +199,27 @@ impl Plan {
         options: &Options,
     ) -> Result<Conventions> {
         let all = || survey.tables.iter().flat_map(|table| &table.columns);
-        let settled = |own: Either, others: Either| match if own == Either::default() { others } else { own } {
-            Either(first, second) if first != second => Some(first),
-            _ => None,
-        };
+        // Where the file goes both ways, one mistyped value must not decide how a column's ambiguous ones are read.
+        let settled =
+            |own: Either, others: Either, is_ambiguous: bool| match if is_ambiguous || own == Either::default() {
+                own | others
+            } else {
+                own
+            } {
+                Either(first, second) if first != second => Some(first),
+                _ => None,
+            };
         let marks = all()
             .filter(|other| kind_of(other) == Kind::Number)
             .fold(Either::default(), |all, other| all | other.numbers.marks);
-        let mark = settled(column.numbers.marks, marks)
+        let mark = settled(column.numbers.marks, marks, column.numbers.ambiguous.is_some())
             .map(|is_point| if is_point { DecimalMark::Point } else { DecimalMark::Comma });
         let orders = all()
             .filter(|other| matches!(kind_of(other), Kind::Date | Kind::Timestamp))
             .fold(Either::default(), |all, other| all | other.dates.orders);
-        let order = settled(column.dates.orders, orders)
+        let may_start_with_year = column.dates.count > 0 && column.dates.may_start_with_year == column.dates.count;
+        let order = settled(column.dates.orders, orders, column.dates.ambiguous.is_some())
+            .filter(|_| !may_start_with_year)
             .map(|is_month_first| if is_month_first { DateOrder::Mdy } else { DateOrder::Dmy });
         let declared = survey.descriptions[0]
             .date_order
@@ -178,6 +230,16 @@ impl Plan {
         match (&column.numbers.ambiguous, &column.dates.ambiguous) {
             (Some((place, text)), _) if kind == Kind::Number && mark.is_none() => {
                 return Err(format!("{place}, column {name}: {text} may have a fraction or a thousands separator. Use --decimal-mark point or --decimal-mark comma").into());
+            }
+            _ if is_dated
+                && order.is_none()
+                && may_start_with_year
+                && let Some((place, text)) = &column.dates.short_year =>
+            {
+                return Err(format!(
+                    "{place}, column {name}: {text} may start or end with the year. Use --date-order mdy, dmy or ymd"
+                )
+                .into());
             }
             (_, Some((place, text))) if is_dated && order.is_none() => {
                 return Err(format!("{place}, column {name}: {text} may start with the month or the day. Use --date-order mdy or --date-order dmy").into());
@@ -208,9 +270,7 @@ impl Plan {
 
     fn target(&mut self, column: &survey::Column, kind: Kind, mark: DecimalMark) -> Target {
         let text = Target::Text((column.longest > DEFAULT_TEXT_LENGTH).then_some(LONGEST_TEXT));
-        let [clear, with_point, with_comma] = column.numbers.digits;
-        let other = if mark == DecimalMark::Point { with_point } else { with_comma };
-        let (whole, scale) = (clear.0.max(other.0), clear.1.max(other.1));
+        let Digits { whole, scale, .. } = column.numbers.digits_with(mark);
         match kind {
             Kind::Text if column.declared.is_none() && 2 * column.numbers.count > column.count => {
                 let name = &column.name;
@@ -236,14 +296,47 @@ impl Plan {
                 ));
                 text
             }
-            Kind::Number => {
-                let precision = PRECISIONS
-                    .into_iter()
-                    .find(|precision| whole + scale + SPARE_DIGITS <= *precision)
-                    .unwrap_or(PRECISIONS[2]);
-                Target::Decimal { precision, scale }
-            }
+            Kind::Number => decimal(whole, scale),
         }
+    }
+}
+
+fn decimal(whole: usize, scale: usize) -> Target {
+    let precision = PRECISIONS.into_iter().find(|precision| whole + scale + SPARE_DIGITS <= *precision);
+    Target::Decimal { precision: precision.unwrap_or(PRECISIONS[2]), scale }
+}
+
+/// An existing column's type, or one that holds both its values and the file's.
+fn widened(known: &Target, column: &survey::Column, mark: DecimalMark) -> Target {
+    let (room, places) = match *known {
+        Target::Integer => (18, 0),
+        Target::Decimal { precision, scale } => (precision - scale, scale),
+        Target::Time if column.has_durations => return Target::Interval,
+        _ => return known.clone(),
+    };
+    let digits = column.numbers.digits_with(mark);
+    let (whole, scale) = (digits.whole.max(room), if digits.needed_scale > places { digits.scale } else { places });
+    if (whole, scale) == (room, places) || whole + scale > PRECISIONS[2] {
+        known.clone()
+    } else {
+        decimal(whole, scale)
+    }
+}
+
+/// An existing column keeps its kind, so a file that would have got another must not lose by it.
+fn check_kind(column: &survey::Column, known: &ExistingColumn, options: &Options) -> Result {
+    let (name, target) = (&column.name, &known.target);
+    match (options.types.iter().rfind(|(given, _)| name.is(given)), &column.numbers.code) {
+        (Some((_, kind)), _) if *kind != target.kind() => {
+            Err(format!("--type makes {name} {kind}, and the table has it as {target}. ALTER TABLE changes a type")
+                .into())
+        }
+        (None, Some((place, text))) if column.declared.is_none() && target.kind() == Kind::Number => Err(format!(
+            "{place}, column {name}: {text} looks like a code, and the table has numbers there. \
+             Make the column VARCHAR with ALTER TABLE, or use --type \"{name}=number\""
+        )
+        .into()),
+        _ => Ok(()),
     }
 }
 
@@ -252,7 +345,7 @@ fn kind_of(column: &survey::Column) -> Kind {
     let numbers = &column.numbers;
     // Whole numbers among values such as "A-17" are codes too.
     let are_codes =
-        numbers.code.is_some() || column.has_other_digits && numbers.digits.iter().all(|(_, scale)| *scale == 0);
+        numbers.code.is_some() || column.has_other_digits && numbers.digits.iter().all(|digits| digits.scale == 0);
     match column.declared {
         Some(kind) => kind,
         None if is_most(numbers.count)

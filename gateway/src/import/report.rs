@@ -96,8 +96,7 @@ pub(super) fn summary(plan: &Plan, outcome: &Outcome, options: &Options) -> Stri
         lines.push(line + ".");
         let width = table.columns.iter().map(|column| column.name.as_str().chars().count()).max().unwrap_or(0);
         for column in table.columns.iter().filter(|_| options.dry_run) {
-            let repetitions = if column.repetitions > 1 { format!("[{}]", column.repetitions) } else { String::new() };
-            lines.push(format!("  {:width$}  {}{repetitions}", column.name.as_str(), column.target));
+            lines.push(format!("  {:width$}  {}", column.name.as_str(), column.declared()));
         }
         let problems: Vec<_> = outcome.problems.iter().filter(|((own, _), _)| *own == number).collect();
         if !problems.is_empty() {

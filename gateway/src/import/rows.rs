@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
+use fmgate_storage::Name;
+
 use super::Result;
 use super::options::Options;
-use super::plan::Plan;
-use super::read::{Cell, Place, RECORD_ID};
+use super::plan::{Column, Plan};
+use super::read::{Cell, Place};
 use super::report::Progress;
 use super::survey::values;
 use super::target::{Misfit, write_text};
+use super::values::Kind;
 
 /// The columns of a side table.
 pub(super) const PROBLEM_COLUMNS: &str =
@@ -42,8 +45,7 @@ pub(super) fn convert(
             let layout = &description.layouts[record.layout];
             if places.get(&record.layout).is_none_or(|(_, known, _)| *known != layout.fields.len()) {
                 let table = plan.tables.iter().position(|table| table.portal == layout.portal).ok_or_else(changed)?;
-                let field_of =
-                    |column: &super::plan::Column| layout.fields.iter().position(|field| field.name == column.name);
+                let field_of = |column: &Column| layout.fields.iter().position(|field| field.name == column.name);
                 places.insert(
                     record.layout,
                     (table, layout.fields.len(), plan.tables[table].columns.iter().map(field_of).collect()),
@@ -65,7 +67,7 @@ pub(super) fn convert(
                     match column.target.write(text, cell.is_native, column.how, &mut line) {
                         Ok(()) => {}
                         Err(Misfit::TooFine) => {
-                            let remedy = "Import into a new table with --table, or drop this one first";
+                            let remedy = "ALTER TABLE changes a type";
                             return Err(described(&format!(
                                 "would be changed by the column's type, {}. {remedy}",
                                 column.target
@@ -81,13 +83,17 @@ pub(super) fn convert(
                                 .entry((*table, place))
                                 .or_insert_with(|| (0, format!("{} at {}", excerpt(text), record.place)))
                                 .0 += 1;
-                            let key = options.key.as_deref().filter(|_| *table == 0).unwrap_or(RECORD_ID);
-                            let key = &cell_of(columns.iter().position(|column| column.name.is(key)).unwrap_or(0)).text;
+                            // A portal's first column is its parent's id.
+                            let key = options.key.as_deref().or(plan.tables[0].record_id.as_ref().map(Name::as_str));
+                            let key = columns
+                                .iter()
+                                .position(|column| *table == 0 && key.is_some_and(|key| column.name.is(key)));
+                            let key = as_stored(&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
                             let mut problem = String::new();
                             for part in [
                                 &file,
                                 &*row_in_file[*table].to_string(),
-                                key.trim(),
+                                &key,
                                 column.name.as_str(),
                                 &repetition.to_string(),
                                 text,
@@ -108,6 +114,15 @@ pub(super) fn convert(
         })?;
     }
     if plan.tables.iter().map(|table| table.rows).eq(rows) { Ok(problems) } else { Err(changed().into()) }
+}
+
+/// A key as the server prints it, by which a later refresh finds the row's problems.
+fn as_stored(column: &Column, cell: &Cell) -> String {
+    let mut stored = String::new();
+    let is_converted = column.target.kind() != Kind::Text
+        && !cell.text.trim().is_empty()
+        && column.target.write(&cell.text, cell.is_native, column.how, &mut stored).is_ok();
+    if is_converted { stored } else { cell.text.clone() }
 }
 
 /// The last tab becomes the line's end.

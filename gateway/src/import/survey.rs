@@ -11,6 +11,25 @@ use super::values::{DateOrder, Dated, DecimalMark, Either, Kind, Number, Time};
 /// A value, with where it stands.
 pub(super) type Example = Option<(Place, String)>;
 
+/// The most digits that some numbers have.
+#[derive(Default, Clone, Copy)]
+pub(super) struct Digits {
+    pub whole: usize,
+    pub scale: usize,
+    /// Without zeros at the end.
+    pub needed_scale: usize,
+}
+
+impl Digits {
+    fn or(self, other: Self) -> Self {
+        Self {
+            whole: self.whole.max(other.whole),
+            scale: self.scale.max(other.scale),
+            needed_scale: self.needed_scale.max(other.needed_scale),
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Numbers {
     pub count: u64,
@@ -18,8 +37,8 @@ pub(super) struct Numbers {
     pub marks: Either,
     /// One that the two marks read differently.
     pub ambiguous: Example,
-    /// The most whole digits and fraction digits: of the clear values, and of the others with each mark.
-    pub digits: [(usize, usize); 3],
+    /// Of the clear values, and of the others with each mark.
+    pub digits: [Digits; 3],
     pub code: Example,
     pub currencies: Vec<char>,
 }
@@ -32,6 +51,8 @@ pub(super) struct Dates {
     pub orders: Either,
     pub ambiguous: Example,
     pub short_year: Example,
+    /// How many are such as 24/12/31, which may also start with the year.
+    pub may_start_with_year: u64,
 }
 
 pub(super) struct Column {
@@ -183,6 +204,10 @@ impl Column {
 }
 
 impl Numbers {
+    pub fn digits_with(&self, mark: DecimalMark) -> Digits {
+        self.digits[0].or(self.digits[if mark == DecimalMark::Point { 1 } else { 2 }])
+    }
+
     /// Whether it is a number.
     fn see(&mut self, text: &str, is_native: bool, place: Place, given: Option<DecimalMark>) -> bool {
         let read = |mark| Number::read(text, mark);
@@ -201,8 +226,12 @@ impl Numbers {
         self.currencies.extend(number.currency.filter(|currency| !self.currencies.contains(currency)));
         for (mark, reading) in readings.iter().enumerate() {
             let Some(reading) = reading else { continue };
-            let (whole, scale) = &mut self.digits[if is_ambiguous { mark + 1 } else { 0 }];
-            (*whole, *scale) = (reading.whole_digits().max(*whole), reading.scale.max(*scale));
+            let digits = &mut self.digits[if is_ambiguous { mark + 1 } else { 0 }];
+            *digits = digits.or(Digits {
+                whole: reading.whole_digits(),
+                scale: reading.scale,
+                needed_scale: reading.needed_scale(),
+            });
         }
         self.count += 1;
         true
@@ -217,6 +246,7 @@ impl Dates {
             return;
         }
         self.count += 1;
+        self.may_start_with_year += u64::from(dated.may_start_with_short_year());
         self.has_times |= dated.time.is_some();
         note(&mut self.short_year, dated.has_short_year(), place, text);
         note(&mut self.ambiguous, month_first.zip(day_first).is_some_and(|(a, b)| a != b), place, text);

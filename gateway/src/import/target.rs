@@ -74,7 +74,9 @@ impl Target {
     pub fn write(&self, text: &str, is_native: bool, how: Conventions, out: &mut String) -> Result<(), Misfit> {
         let trimmed = text.trim();
         let written = match self.kind() {
-            Kind::Text if text.contains('\0') => return Err(Misfit::Dirty),
+            Kind::Text if text.contains('\0') || trimmed == "?" && matches!(self, Self::Other(_)) => {
+                return Err(Misfit::Dirty);
+            }
             Kind::Text => {
                 write_text(text, out);
                 Ok(())

@@ -78,7 +78,7 @@ pub(super) struct Number {
     digits: String,
     pub scale: usize,
     pub currency: Option<char>,
-    /// Whether its form is as likely that of a code or a telephone number: `00123`, `+47`, `12E3`, `555 123`.
+    /// Whether its form is as likely that of a code or a telephone number: `00123`, `+47`, `12E3`, `555 123`, an IP address.
     pub looks_like_a_code: bool,
 }
 
@@ -138,7 +138,9 @@ impl Number {
             return None;
         }
         let is_bare = fraction.is_empty() && currency.is_none();
+        let is_address = whole.split('.').count() == 4 && whole.split('.').all(|part| part.parse::<u8>().is_ok());
         let looks_like_a_code = digits.len() > 1 && digits.starts_with('0')
+            || is_bare && is_address
             || is_bare
                 && (signs == ['+'] || signs == ['('] || mantissa.ends_with(point) || whole.contains(GROUP_MARKS))
             || is_bare && exponent.is_some_and(is_digits);
@@ -163,6 +165,12 @@ impl Number {
             self.scale -= 1;
         }
         self
+    }
+
+    /// The places that it has without zeros at the end of its fraction.
+    pub fn needed_scale(&self) -> usize {
+        let zeros = if self.digits.is_empty() { self.scale } else { self.digits.len() - self.significant_digits() };
+        self.scale.saturating_sub(zeros)
     }
 
     pub fn significant_digits(&self) -> usize {
@@ -194,7 +202,7 @@ impl Time {
     pub fn read(text: &str) -> Option<Self> {
         let (clock, half) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
         let (sign, clock) = clock.trim_end().strip_prefix('-').map_or((1, clock.trim_end()), |rest| (-1, rest));
-        let (hour, rest) = clock.split_once(':')?;
+        let (hour, rest) = clock.split_once(':').or((!half.is_empty()).then_some((clock, "00")))?;
         let (minute, rest) = rest.split_once(':').unwrap_or((rest, "00"));
         let (second, fraction) = rest.split_once(['.', ',']).unwrap_or((rest, ""));
         let (hour, minute, second) =
@@ -284,6 +292,10 @@ impl<'a> Dated<'a> {
 
     pub fn has_short_year(&self) -> bool {
         self.parts.iter().all(|part| part.len() != 4 || part.starts_with(char::is_alphabetic))
+    }
+
+    pub fn may_start_with_short_year(&self) -> bool {
+        self.parts.iter().all(|part| part.len() == 2) && self.date(DateOrder::Ymd).is_some()
     }
 
     /// The order is needed only where the text does not show it.

@@ -5,7 +5,7 @@ use std::io::{BufRead, Read};
 use std::path::Path;
 
 use super::Cell;
-use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled};
+use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled, usual_width};
 use crate::import::Result;
 use crate::import::options::{Format, Options};
 
@@ -24,6 +24,9 @@ pub(super) struct Dialect {
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match DELIMITERS.iter().find(|(known, _)| *known == self.delimiter) {
+            Some((b'\t', _)) if self.has_quotes => {
+                f.write_str("separated by tabs, with quotes (--quotes false if they are text)")
+            }
             Some((_, name)) => write!(f, "separated by {name}"),
             None => write!(f, "separated by {:?}", char::from(self.delimiter)),
         }
@@ -187,21 +190,25 @@ pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Resu
     // How many rows have the usual width, if that is more than one value.
     let fit = |delimiter: &u8| {
         let rows = sample(&text, dialect(*delimiter));
-        let width = super::grid::usual_width(&rows);
+        let width = usual_width(&rows);
         let fitting = rows.iter().filter(|row| width > 1 && row.cells.len() == width).count();
         if 2 * fitting >= rows.len() || *delimiter == b'\t' && fitting > 0 { fitting } else { 0 }
     };
-    let best = || DELIMITERS.iter().rev().map(|(delimiter, _)| *delimiter).max_by_key(fit).filter(|best| fit(best) > 0);
+    let quoted = |delimiter: &u8| sample(&text, dialect(*delimiter)).iter().map(|row| row.quoted).sum::<usize>();
+    let best = DELIMITERS.iter().rev().map(|(delimiter, _)| *delimiter).max_by_key(|each| (fit(each), quoted(each)));
+    let best = best.filter(|best| fit(best) > 0);
     let delimiter = match (options.delimiter, options.format) {
         (Some(given), _) => given,
         (_, Some(Format::Tab)) => b'\t',
         // One column of a tab export may have a comma on every line.
+        _ if is_named_tab && fit(&b'\t') > 0 => b'\t',
         _ if is_named_tab
-            && (fit(&b'\t') > 0 || text.contains(&b'\r') && !text.contains(&b'\n') && !text.starts_with(b"\"")) =>
+            && !text.starts_with(b"\"")
+            && (has_filemakers_line_ends(&text) || usual_width(&sample(&text, dialect(best.unwrap_or(b',')))) <= 2) =>
         {
             b'\t'
         }
-        _ => best().unwrap_or(
+        _ => best.unwrap_or(
             if text.trim_ascii_start().starts_with(b"\"") || !is_named_tab && lines > 0 && text.contains(&b'"') {
                 b','
             } else {
@@ -216,6 +223,10 @@ pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Resu
     Ok((dialect(delimiter), rows))
 }
 
+pub(super) fn has_filemakers_line_ends(text: &[u8]) -> bool {
+    text.contains(&b'\r') && !text.contains(&b'\n')
+}
+
 /// FileMaker's tab files have no quoting. A spreadsheet's have it where a value needs it, and some programs' everywhere.
 fn has_quoted_tab_values(text: &[u8]) -> bool {
     let dialect = Dialect { delimiter: b'\t', has_quotes: true };
@@ -224,9 +235,12 @@ fn has_quoted_tab_values(text: &[u8]) -> bool {
     let is_needed =
         |row: &Sampled| row.cells.iter().filter(|cell| cell.text.contains(['"', '\n', '\t'])).count() >= row.quoted;
     let is_whole = rows.len() == SAMPLE_ROWS || read(text, dialect, &mut |_| Ok(())).is_ok();
-    let is_filemakers = text.contains(&b'\r') && !text.contains(&b'\n');
+    // An inch mark or a ditto mark must not draw whole rows into one value.
+    let swallows_rows =
+        rows.len() < plain.len() && plain.iter().all(|row| row.cells.len() == plain[0].cells.len().max(2));
     is_whole
-        && !is_filemakers
+        && !swallows_rows
+        && !has_filemakers_line_ends(text)
         && quoted().count() > 0
         && (quoted().any(is_needed) || quoted().count() + 1 >= plain.len().max(3))
 }

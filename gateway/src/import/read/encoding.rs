@@ -117,72 +117,89 @@ fn guess(words: &[u8]) -> Result<&'static Encoding> {
     }
     let score = |encoding: &'static Encoding| {
         let text = encoding.decode_without_bom_handling_and_without_replacement(words)?;
-        let letters: Vec<char> = [' '].into_iter().chain(text.chars()).chain([' ']).collect();
-        Some((letters.windows(3).map(|three| likelihood(three[0], three[1], three[2])).sum::<i64>(), encoding))
+        let letters: Vec<char> = [' '].into_iter().chain(text.chars()).chain([' '; 3]).collect();
+        Some((letters.array_windows().map(likelihood).sum::<i64>(), encoding, text))
     };
     let mut scores: Vec<_> = [WINDOWS_1252, MACINTOSH, SHIFT_JIS].into_iter().filter_map(score).collect();
-    scores.sort_by_key(|(score, _)| -score);
+    scores.sort_by_key(|(score, ..)| -score);
+    scores.dedup_by(|(.., a), (.., b)| a == b);
     match scores[..] {
-        [(best, encoding), (second, _), ..] if best > second.max(0) => Ok(encoding),
+        [(best, encoding, _), ref others @ ..] if best > best / 10 + others.first().map_or(0, |next| next.0.max(0)) => Ok(encoding),
         _ => Err("it is not UTF-8, and its encoding is unclear: name it with --encoding, such as windows-1252, macintosh or shift_jis".into()),
     }
 }
 
-fn likelihood(before: char, letter: char, after: char) -> i64 {
-    let (in_word, among_accents) =
-        (before.is_alphabetic() || after.is_alphabetic(), !before.is_ascii() && !after.is_ascii());
+/// How usual the second of these letters is in its place.
+fn likelihood(&[before, letter, after, second_after, third_after]: &[char; 5]) -> i64 {
+    let (is_inside, ends_word) = (before.is_alphabetic(), !after.is_alphabetic());
+    let (in_word, among_accents) = (is_inside || !ends_word, !before.is_ascii() && !after.is_ascii());
+    let is_vowel = |letter: char| "aeiouáéíóú".contains(letter.to_ascii_lowercase());
+    let is_english_ending = matches!(
+        [after, second_after, third_after],
+        ['s' | 't' | 'd' | 'm', ' ', _] | ['l', 'l', ' '] | ['r' | 'v', 'e', ' ']
+    );
     match letter {
         _ if letter.is_ascii() => 0,
+        _ if letter.is_control() => -20,
         // Kana, and the ideographs and full-width forms around them.
         '\u{3040}'..='\u{30ff}' => 6,
-        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}' => {
-            if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() { -3 } else { 4 }
+        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}'
+            if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() =>
+        {
+            -3
         }
+        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}' => 4,
+        '\u{ff66}'..='\u{ff9f}' if among_accents => 3,
         _ if among_accents => -1,
-        '’' if before.is_alphabetic() => {
-            if "stdlmrv".contains(after) {
-                4
-            } else {
-                1
-            }
-        }
-        '“' | '‘' | '«' | '¿' | '¡' => {
-            if before.is_alphabetic() {
-                -2
-            } else {
-                2
-            }
-        }
-        '”' | '»' | '…' | '®' | '™' => {
-            if after.is_alphabetic() {
-                -2
-            } else {
-                2
-            }
-        }
-        '€' | '£' | '¥' | '°' | '–' | '—' | '©' | '•' | '\u{a0}' => {
-            if in_word {
-                0
-            } else {
-                2
-            }
-        }
-        'à'..='ö' | 'ø'..='ü' | 'ß' | 'œ' => {
-            if in_word {
-                3
-            } else {
-                1
-            }
-        }
-        'À'..='Ö' | 'Ø'..='Ü' => {
-            if before.is_lowercase() {
-                -3
-            } else if before.is_alphabetic() == after.is_lowercase() {
-                0
-            } else {
-                2
-            }
-        }
+        // In Mac Roman the same byte is the í of "país" and "días", so those forms prove nothing.
+        '’' if is_inside && (after.is_uppercase() || is_english_ending && !"au".contains(before)) => 5,
+        '’' if is_inside && "cdjlmnstDJL".contains(before) && "ehiué".contains(after) => 4,
+        '’' if is_inside && (is_english_ending || ends_word || is_vowel(after)) => 3,
+        '“' | '‘' | '«' | '¿' | '¡' if !is_inside => 3,
+        '…' if ends_word && before.is_uppercase() => 1,
+        '”' | '»' | '…' | '®' | '™' if ends_word => 3,
+        '–' | '—' => 2,
+        '€' | '£' | '¥' | '°' | '©' | '•' | '\u{a0}' => 2 * i64::from(!in_word),
+        'à'..='ü' if after.is_uppercase() && before.is_ascii() => -2,
+        'ñ' if !is_vowel(after) => -1,
+        'ì' | 'î' | 'ë' if !is_inside => 0,
+        'î' | 'ô' if ends_word => 1,
+        'à'..='ö' | 'ø'..='ü' | 'ß' | 'œ' | 'š' | 'ž' => 1 + 2 * i64::from(in_word),
+        'Š' | 'Ž' if !is_inside && !ends_word => 3,
+        'À'..='Ö' | 'Ø'..='Ü' if before.is_lowercase() => -3,
+        'À'..='Ö' | 'Ø'..='Ü' => 2 * i64::from(is_inside != after.is_lowercase()),
         _ => -2,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guess_is_right_or_is_not_made() {
+        let clear = [
+            "O’Brien D’Arcy",
+            "“The Mill” – east",
+            "don’t",
+            "Acme™",
+            "l’eau",
+            "Jan–Mar",
+            "£",
+            "JOSÉ",
+            "Müller Straße",
+            "Café Lumière",
+            "señor Martín",
+        ];
+        for text in clear.into_iter().chain(["Škoda", "país", "días", "it’s", "São", "città", "Ångström"]) {
+            for encoding in [WINDOWS_1252, MACINTOSH] {
+                let (bytes, _, is_lossy) = encoding.encode(text);
+                match guess(&bytes) {
+                    _ if is_lossy => {}
+                    Ok(guessed) => assert_eq!(guessed.decode(&bytes).0, text),
+                    Err(_) => assert!(!clear.contains(&text), "{text} in {}", encoding.name()),
+                }
+            }
+        }
     }
 }

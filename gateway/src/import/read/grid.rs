@@ -105,7 +105,7 @@ fn is_typed(cell: &Cell) -> bool {
 }
 
 /// Taking a record for a header would lose it, so there must be a sign that it is one.
-fn is_header(first: &Sampled, rest: &[Sampled]) -> bool {
+fn is_header(first: &Sampled, rest: &[Sampled], origin: Origin, options: &Options) -> bool {
     let below = |place: usize| rest.iter().filter_map(move |row| row.cells.get(place)).filter(|cell| !is_empty(cell));
     let is_typed_below =
         |place: &usize| 2 * below(*place).filter(|cell| is_typed(cell)).count() > below(*place).count();
@@ -126,12 +126,25 @@ fn is_header(first: &Sampled, rest: &[Sampled]) -> bool {
     let is_like_data = |(place, cell): (usize, &Cell)| {
         is_typed(cell) || cell.text.contains(NEXT_REPETITION) || below(place).any(|other| other.text == cell.text)
     };
-    let has_field_names = 3 * named().filter(is_field_name).count() >= first.filled();
+    let field_names = named().filter(is_field_name).count();
     let stands_out = !typed_places.is_empty() && 2 * typed_places.iter().filter(is_word).count() > typed_places.len();
-    is_merge
-        || !named().any(is_like_data)
-            && 2 * first.filled() >= first.cells.len()
-            && (stands_out || has_field_names && typed_places.is_empty())
+    // One dirty value in the first record, or a name such as Ann Price, is no sign where a header is not expected.
+    let is_signed = match origin == Origin::FileMaker || !options.columns.is_empty() {
+        true if stands_out => typed_places.len() > 1 || field_names > 0,
+        true => typed_places.is_empty() && 2 * field_names > first.filled(),
+        false => stands_out || typed_places.is_empty() && 3 * field_names >= first.filled(),
+    };
+    is_merge || !named().any(is_like_data) && 2 * first.filled() >= first.cells.len() && is_signed
+}
+
+/// What wrote a file, as far as that says whether it has a header.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// It has one.
+    Merge,
+    /// It has none, unless someone added it.
+    FileMaker,
+    Unknown,
 }
 
 pub(super) struct Grid {
@@ -148,14 +161,14 @@ pub(super) struct Grid {
 }
 
 impl Grid {
-    pub fn guess(sample: &[Sampled], is_merge: bool, options: &Options) -> Result<Self> {
+    pub fn guess(sample: &[Sampled], origin: Origin, options: &Options) -> Result<Self> {
         let is_header_at = |place: usize| {
             let Some(first) = sample.get(place) else { return false };
             !options.no_header
                 && (options.header
-                    || is_merge
+                    || origin == Origin::Merge
                     || first.names(&options.columns)
-                    || is_header(first, &sample[place + 1..]))
+                    || is_header(first, &sample[place + 1..], origin, options))
         };
         let widest = sample.iter().map(Sampled::filled).max().unwrap_or(0);
         let is_title = |row: &&Sampled| {
@@ -165,6 +178,11 @@ impl Grid {
                 || !row.may_be_short && 2 * row.cells.len() <= usual_width(sample)
         };
         let titles = sample.iter().take(MOST_TITLE_ROWS).take_while(is_title).count();
+        // Above a row of data, a row with few names is the header that --header promises.
+        let is_data = |row: &Sampled| options.header && row.cells.iter().any(is_typed);
+        let is_whole = |row: &Sampled| row.cells.len() == usual_width(sample);
+        let titles = titles
+            - usize::from(titles > 0 && sample.get(titles).is_some_and(is_data) && is_whole(&sample[titles - 1]));
         let skipped = options.skip.unwrap_or(if is_header_at(titles) { titles } else { 0 });
         let (has_header, rows) = (
             is_header_at(skipped) && (skipped >= titles || options.skip.is_some()),
@@ -208,15 +226,23 @@ impl Grid {
         Ok(Self { skipped, has_header, margin, names, first, fill_down: options.fill_down.clone() })
     }
 
-    pub fn meet_table(&mut self, columns: &[Name], options: &Options) {
+    pub fn meet_table(&mut self, columns: &[Name], options: &Options) -> Result {
         let columns: Vec<_> = columns.iter().map(Name::to_string).collect();
         match self.first.take().filter(|_| !self.has_header && options.columns.is_empty()) {
             Some(first) if first.names(&columns) && !options.no_header => {
                 (self.has_header, self.names) = (true, first.cells.into_iter().map(|cell| cell.text).collect());
             }
             Some(_) if columns.len() == self.names.len() => self.names = columns,
+            Some(_) if !columns.is_empty() => {
+                let (own, names) = (self.names.len(), columns.join(", "));
+                return Err(format!(
+                    "it has {own} unnamed columns, and the table has these: {names}. --columns names them"
+                )
+                .into());
+            }
             _ => {}
         }
+        Ok(())
     }
 
     /// `unit` is what the format calls a row. `read` goes through the rows, and returns its notes.
@@ -251,7 +277,10 @@ impl Grid {
             if !margin.iter().all(is_empty) {
                 return Err(format!("{place} has a value to the left of the header").into());
             } else if cells.len() < width && !may_be_short || !cells.iter().skip(width).all(is_empty) {
-                let advice = "The file may be cut off or broken there, or need --delimiter, --quotes or --skip";
+                let advice = match may_be_short {
+                    true => "--columns can name them all",
+                    false => "The file may be cut off or broken there, or need --delimiter, --quotes or --skip",
+                };
                 return Err(
                     format!("{place} has {} value(s), where {width} are expected. {advice}", cells.len()).into()
                 );

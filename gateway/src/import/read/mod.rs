@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::Encoding;
 use fmgate_storage::Name;
 
-use self::grid::Grid;
+use self::grid::{Grid, Origin};
 use super::Result;
 use super::options::{Format, Options};
 use super::report::Progress;
@@ -45,6 +45,8 @@ pub(super) struct Field {
 pub(super) struct Layout {
     pub portal: Option<String>,
     pub fields: Vec<Field>,
+    /// The field with FileMaker's record id. It is [`RECORD_ID`], unless one of the user's has that name.
+    pub record_id: Option<Name>,
 }
 
 impl Layout {
@@ -130,20 +132,24 @@ impl Source {
         };
         if options.format.map_or(start.starts_with(b"PK\x03\x04"), |format| format == Format::Xlsx) {
             let (sheet, sample) = xlsx::choose_sheet(path, options.sheet.as_deref(), &mut source.notes)?;
-            source.shape = Shape::Workbook(sheet, Grid::guess(&sample, false, options)?);
+            source.shape = Shape::Workbook(sheet, Grid::guess(&sample, Origin::Unknown, options)?);
             return Ok(source);
         } else if let Some(what) = foreign_format(&start).filter(|_| options.format.is_none()) {
             return Err(format!("it is {what}. Export as XML (FMPXMLRESULT), tab, CSV, Merge or xlsx").into());
         }
         source.encoding = options.encoding.map_or_else(|| encoding::detect(path, &start), Ok)?;
         let first = source.text(&Progress::hidden())?.fill_buf()?.trim_ascii_start().to_vec();
-        let is_xml =
-            ["<?xml", "<!", "<FMP", "<fmresultset", "<html"].iter().any(|start| first.starts_with(start.as_bytes()));
+        let is_named = |kind: &str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
+        let is_xml = first.starts_with(b"<") && is_named("xml")
+            || ["<?xml", "<!", "<FMP", "<fmresultset", "<html"].iter().any(|start| first.starts_with(start.as_bytes()));
         if !options.format.map_or(is_xml, |format| format == Format::Xml) {
             let (dialect, sample) = delimited::guess(source.text(&Progress::hidden())?, path, options)?;
-            let is_merge = options.format == Some(Format::Merge)
-                || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("mer"));
-            source.shape = Shape::Delimited(dialect, Grid::guess(&sample, is_merge, options)?);
+            let origin = match options.format == Some(Format::Merge) || is_named("mer") {
+                true => Origin::Merge,
+                false if delimited::has_filemakers_line_ends(&first) => Origin::FileMaker,
+                false => Origin::Unknown,
+            };
+            source.shape = Shape::Delimited(dialect, Grid::guess(&sample, origin, options)?);
         } else if !options.columns.is_empty() {
             return Err("XML names its own columns, so --columns does not apply".into());
         }
@@ -155,10 +161,9 @@ impl Source {
     }
 
     /// Tells a file without names those of the table that it is to refresh.
-    pub fn meet_table(&mut self, columns: &[Name], options: &Options) {
-        if let Shape::Delimited(_, grid) | Shape::Workbook(_, grid) = &mut self.shape {
-            grid.meet_table(columns, options);
-        }
+    pub fn meet_table(&mut self, columns: &[Name], options: &Options) -> Result {
+        let (Shape::Delimited(_, grid) | Shape::Workbook(_, grid)) = &mut self.shape else { return Ok(()) };
+        Ok(grid.meet_table(columns, options).map_err(|error| format!("{}: {error}", self.path.display()))?)
     }
 
     /// How it is read, in a few words.
@@ -194,6 +199,7 @@ fn foreign_format(start: &[u8]) -> Option<&'static str> {
         [0, 1, 0, 0, 0, 2, 0, 1, ..] => Some("a FileMaker database, not an export"),
         [0x1f, 0x8b, ..] => Some("compressed with gzip"),
         [3, _, 1..=12, 1..=31, ..] => Some("a DBF file, a format that loses data"),
+        [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => Some("a picture"),
         _ if start.starts_with(b"%PDF") => Some("a PDF"),
         _ if start
             .trim_ascii_start()

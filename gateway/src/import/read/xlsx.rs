@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek};
 use std::path::Path;
 
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Reader, SheetVisible, Xlsx};
 
 use super::Cell;
 use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled};
@@ -37,8 +37,11 @@ pub(super) fn choose_sheet(
         }
         filled.extend((!sample.is_empty()).then(|| (name.clone(), sample)));
     }
+    let is_shown = |name: &str| {
+        workbook.sheets_metadata().iter().any(|sheet| sheet.name == name && sheet.visible == SheetVisible::Visible)
+    };
     // A cover sheet is a column of remarks.
-    filled.sort_by_key(|(_, sample)| sample.iter().all(|row| row.filled() == 1));
+    filled.sort_by_key(|(name, sample)| (!is_shown(name), sample.iter().all(|row| row.filled() == 1)));
     let mut filled = filled.into_iter();
     let first =
         filled.next().ok_or_else(|| format!("no such sheet has values; the sheets are {}", names.join(", ")))?;
@@ -79,7 +82,7 @@ fn cell(value: &DataRef) -> Cell {
         DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
         DataRef::Int(whole) => whole.to_string(),
         DataRef::Bool(truth) => u8::from(*truth).to_string(),
-        DataRef::Error(_) => return typed("?"),
+        DataRef::Error(error) => return typed(&error.to_string()),
         // A spreadsheet keeps 15 digits. What a fraction has beyond them is the noise of its arithmetic.
         DataRef::Float(number) if number.fract() != 0.0 => {
             format!("{number:.14e}").parse().unwrap_or(*number).to_string()

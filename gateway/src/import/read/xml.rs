@@ -96,6 +96,9 @@ pub(super) fn read(input: impl BufRead, portals: &[String], sink: Sink) -> Resul
     outcome.map_err(|error| {
         format!("at byte {}, after {} record(s): {error}", reader.buffer_position(), document.records)
     })?;
+    if document.fields.is_empty() && document.root != "FMPDSORESULT" {
+        return Err("it defines no fields".into());
+    }
     document.add_ids();
     if let Some(found) = document.promised.filter(|found| *found > document.records) {
         document.description.notes.push(format!(
@@ -115,6 +118,11 @@ impl Document<'_> {
             let text = match reader.read_event_into(&mut buffer)? {
                 Event::Start(_) if open.len() > DEEPEST => {
                     return Err("the elements are nested too deeply for an export".into());
+                }
+                Event::Start(_)
+                    if open.last().is_some_and(|parent| parent.is("data") && self.root != "FMPDSORESULT") =>
+                {
+                    return Err("a value has an element inside it, which no export has".into());
                 }
                 Event::Start(tag) => {
                     match Element::of(&tag)? {
@@ -197,7 +205,7 @@ impl Document<'_> {
     fn portal(&mut self, table: &str) -> usize {
         let layouts = &mut self.description.layouts;
         layouts.iter().position(|layout| layout.portal.as_deref() == Some(table)).unwrap_or_else(|| {
-            let mut layout = Layout { portal: Some(table.to_owned()), fields: Vec::new() };
+            let mut layout = Layout { portal: Some(table.to_owned()), ..Layout::default() };
             layout.add(PARENT_ID, Some(Kind::Number), 1);
             layouts.push(layout);
             layouts.len() - 1
@@ -250,6 +258,7 @@ impl Document<'_> {
                 for (name, key) in [(RECORD_ID, "<record>"), (MOD_ID, "<mod>")] {
                     layout.add(name, Some(Kind::Number), 1);
                     self.fields.push((number, key.to_owned(), (number, layout.fields.len() - 1)));
+                    layout.record_id = layout.record_id.take().or_else(|| Some(layout.fields.last()?.name.clone()));
                 }
             }
         }
@@ -262,10 +271,19 @@ impl Document<'_> {
             record.children.iter().filter(|child| self.root == "FMPDSORESULT" || child.is("field")).collect::<Vec<_>>()
         {
             let name = if self.root == "FMPDSORESULT" { &field.name } else { field.get(&["name"]) };
+            // Two fields of FMPDSORESULT can have one element name, as "First Name" and "First_Name" do.
+            let is_free = |place: usize| self.root != "FMPDSORESULT" || values.iter().all(|(taken, _)| *taken != place);
+            let is_it = |(own, known, (_, place)): &&(usize, String, Destination)| {
+                (*own, known.as_str()) == (within, name) && is_free(*place)
+            };
             // Fields nearly always come in the order of their definitions.
-            let expected =
-                self.fields.get(values.len()).filter(|(own, known, _)| (*own, known.as_str()) == (within, name));
-            let destination = expected.map(|(.., destination)| *destination).or_else(|| self.find(within, name));
+            let destination = self
+                .fields
+                .get(values.len())
+                .into_iter()
+                .chain(&self.fields)
+                .find(is_it)
+                .map(|(.., destination)| *destination);
             values.push((
                 destination.map_or_else(|| self.add_field(within, name, None, 1), Ok)?.1,
                 cell(&field.values()),
@@ -327,15 +345,19 @@ impl Document<'_> {
         if expected != found {
             return Err(format!("a record has {found} columns, where {expected} are defined").into());
         }
-        for (column, (.., (layout, place))) in record.each("col").zip(&self.fields) {
+        let mut incomplete = Vec::new();
+        for (column, (_, name, (layout, place))) in record.each("col").zip(&self.fields) {
             let (values, fields) = (
                 column.each("data").map(|data| data.text.as_str()).collect::<Vec<_>>(),
                 &self.description.layouts[*layout].fields,
             );
-            if *layout == 0 {
+            if !column.text.trim().is_empty() {
+                return Err("a COL has text outside its DATA".into());
+            } else if *layout == 0 {
                 rows[0].1[*place] = cell(&values);
                 continue;
             }
+            incomplete.extend((values.len() % fields[*place].repetitions > 0).then_some((*layout, name)));
             for (number, values) in values.chunks(fields[*place].repetitions).enumerate() {
                 let known = (0..rows.len()).filter(|row| rows[*row].0 == *layout).nth(number);
                 let row = known.unwrap_or(rows.len());
@@ -343,6 +365,11 @@ impl Document<'_> {
                 rows[row].1[*place] = cell(values);
             }
         }
-        Ok(())
+        match incomplete.iter().find(|(layout, _)| rows.iter().filter(|(own, _)| own == layout).count() > 1) {
+            Some((_, name)) => {
+                Err(format!("the repetitions of {name} cannot be told apart from its related records").into())
+            }
+            None => Ok(()),
+        }
     }
 }
