@@ -3,7 +3,7 @@
 use fmgate_conformance::Result;
 use fmgate_conformance::server::Server;
 
-crate::tests![a_long_load_is_whole_or_names_its_bad_line];
+crate::tests![a_long_load_is_whole_or_names_its_bad_line, quotes_keep_delimiters_and_the_null_text];
 
 fn a_long_load_is_whole_or_names_its_bad_line() -> Result {
     const ROWS: i64 = 280_000;
@@ -29,5 +29,15 @@ fn a_long_load_is_whole_or_names_its_bad_line() -> Result {
         client.run("SELECT * FROM t WHERE note = 'a \"270001\"'")?.lines(),
         ["270001|a \"270001\"|-270001.50|k1"]
     );
+    Ok(())
+}
+
+fn quotes_keep_delimiters_and_the_null_text() -> Result {
+    let server = Server::fresh()?;
+    let mut client = server.connect()?;
+    client.run("CREATE TABLE t (a VARCHAR, b VARCHAR, c VARCHAR)")?;
+    let rows = "\"x,,y\",\"-\",\"-\"\n-,\"p\"q,\"r,\"\"s\"\n\"\",\"l\nm\",\",\"";
+    client.copy("COPY t FROM STDIN (FORMAT csv, NULL '-', FORCE_NULL (c))", rows.as_bytes())??;
+    assert_eq!(client.run("SELECT * FROM t")?.lines(), ["x,,y|-|NULL", "NULL|pq|r,\"s", "NULL|l\nm|,"]);
     Ok(())
 }

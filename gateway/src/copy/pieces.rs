@@ -122,11 +122,19 @@ impl Pieces {
 
     fn whole_lines(&mut self) -> (usize, u64) {
         let line_end = self.line_end();
-        let end = self
-            .unprotected(line_end, line_end)
-            .take_while(|at| at + MARKER_BYTES < self.buffer.len())
-            .last()
-            .map_or(0, |at| at + 1);
+        let (CopyFormat { quote, escape, .. }, bytes) =
+            (&self.format, &self.buffer[..self.buffer.len() - MARKER_BYTES]);
+        let last = if self.format.kind == CopyKind::Csv && quote == escape {
+            // A place is outside quotes if an even number of them stands before it.
+            let (mut quotes, mut counted) = (memchr::memchr_iter(*quote, bytes).count(), bytes.len());
+            memchr::memrchr_iter(line_end, bytes).find(|at| {
+                quotes -= memchr::memchr_iter(*quote, &bytes[*at..std::mem::replace(&mut counted, *at)]).count();
+                quotes % 2 == 0
+            })
+        } else {
+            self.unprotected(line_end, line_end).take_while(|at| *at < bytes.len()).last()
+        };
+        let end = last.map_or(0, |at| at + 1);
         (end, memchr::memchr_iter(line_end, &self.buffer[..end]).count() as u64)
     }
 

@@ -31,6 +31,7 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
     let special = if format.kind == CopyKind::Csv { format.quote } else { b'\\' };
     let (bytes, last) = (text.as_bytes(), names.len() - 1);
     let mut stops = Stops::new(bytes, [format.delimiter, special, b'\n', b'\r'], fields.at);
+    let has_plain_quotes = format.kind == CopyKind::Csv && format.escape == format.quote;
     // No field that is cut out here can then be too large.
     let is_small = checked_size(bytes.len() / 2).is_ok();
     let mut lines = Vec::with_capacity(rows);
@@ -39,12 +40,25 @@ pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(V
         let mut row = || {
             for (place, builder) in builders.iter_mut().enumerate() {
                 // Most fields end where they should, at the first byte that means anything.
-                let (stop, expected) = (stops.next(), if place == last { piece.line_end } else { format.delimiter });
+                let (mut stop, expected) =
+                    (stops.next(), if place == last { piece.line_end } else { format.delimiter });
                 if is_small && bytes.get(stop) == Some(&expected) {
                     let value = &text[fields.at..stop];
                     builder.push((value != format.null || never_null[place]).then_some(value), text);
                     (fields.at, fields.line) = (stop + 1, fields.line + u64::from(place == last));
                     continue;
+                }
+                // Most of the others are one pair of quotes around plain text and delimiters.
+                if is_small && has_plain_quotes && stop == fields.at && bytes.get(stop) == Some(&special) {
+                    stop = std::iter::repeat_with(|| stops.next())
+                        .find(|at| bytes.get(*at) != Some(&format.delimiter))
+                        .unwrap_or(stop);
+                    if bytes.get(stop..stop + 2) == Some(&[special, expected]) {
+                        let value = &text[fields.at + 1..stop];
+                        builder.push((!null_if_quoted[place] || value != format.null).then_some(value), text);
+                        (fields.at, fields.line) = (stops.next() + 1, fields.line + u64::from(place == last));
+                        continue;
+                    }
                 }
                 let Field { value, is_plain, is_last } = fields.next()?;
                 stops.skip_to(fields.at);

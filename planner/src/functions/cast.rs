@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, ListArray, StringViewArray};
-use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, PrimitiveArray, StringViewArray};
+use datafusion::arrow::datatypes::{ArrowPrimitiveType, Date32Type, Decimal128Type, Field, Int32Type, Int64Type};
 
 use super::{Args, Kernel, container};
 use crate::context::{Dialect, Locale};
@@ -213,15 +213,30 @@ pub(crate) fn without_group_separators<'a>(text: &'a str, locale: &Locale) -> st
     }
 }
 
-/// The usual batch of a load, in which no value needs more than [`Decimal::parse_short`].
-fn parse_short_decimals(args: &Args, decimal: DecimalType) -> Option<ArrayRef> {
-    let texts = args.arrays[0].as_string_view_opt().filter(|texts| texts.len() == args.rows)?;
-    let (limit, mut units) = (10i128.checked_pow(decimal.precision.into())?, Vec::with_capacity(args.rows));
-    for text in texts {
-        let value = text.map_or(Some(0), |text| Decimal::parse_short(text, decimal.scale));
-        units.push(value.map(i128::from).filter(|value| value.abs() < limit)?);
+/// The usual batch of a load, in which every value has the plainest form of its type.
+fn parse_plain(args: &Args) -> Option<ArrayRef> {
+    fn all<A: ArrowPrimitiveType>(args: &Args, read: impl Fn(&str) -> Option<A::Native>) -> Option<ArrayRef> {
+        let texts = args.arrays[0].as_string_view_opt().filter(|texts| texts.len() == args.rows)?;
+        let mut values = vec![A::Native::default(); args.rows];
+        for (row, value) in values.iter_mut().enumerate().filter(|(row, _)| texts.is_valid(*row)) {
+            *value = read(texts.value(row))?;
+        }
+        Some(Arc::new(
+            PrimitiveArray::<A>::new(values.into(), texts.nulls().cloned()).with_data_type(args.returns.arrow()),
+        ))
     }
-    Some(Arc::new(Decimal128Array::new(units.into(), texts.nulls().cloned()).with_data_type(args.returns.arrow())))
+    match args.returns {
+        Type::Int4 => all::<Int32Type>(args, |text| text.parse().ok()),
+        Type::Int8 => all::<Int64Type>(args, |text| text.parse().ok()),
+        Type::Date => all::<Date32Type>(args, |text| Some(Date::of_iso(text.as_bytes().try_into().ok()?)?.0)),
+        Type::Decimal(decimal) => {
+            let limit = 10i128.checked_pow(decimal.precision.into())?;
+            all::<Decimal128Type>(args, |text| {
+                Decimal::parse_short(text, decimal.scale).map(i128::from).filter(|units| units.abs() < limit)
+            })
+        }
+        _ => None,
+    }
 }
 
 fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
@@ -231,6 +246,7 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
     }
     let (to, locale) = (args.returns, &args.locale);
     match to {
+        _ if let Some(values) = parse_plain(args) => Ok(values),
         Type::Text | Type::Varchar(_) | Type::Unknown => args.map1(Ok::<&str, _>),
         Type::Char(_) => args.map1(|text: &str| Ok(text.trim_end_matches(' ').to_owned())),
         Type::Bool => each(args, |text| parse_bool(text).ok_or_else(|| invalid_text(to, text))),
@@ -243,7 +259,6 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
         Type::Float4 | Type::Float8 | Type::Number => {
             each(args, |text| number::parse(&without_group_separators(text, locale), to))
         }
-        Type::Decimal(decimal) if let Some(decimals) = parse_short_decimals(args, decimal) => Ok(decimals),
         Type::Decimal(decimal) => each(args, |text| {
             let digits =
                 Digits::parse(&without_group_separators(text, locale)).ok_or_else(|| invalid_text(to, text))?;

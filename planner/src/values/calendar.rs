@@ -48,9 +48,30 @@ impl Date {
         if DAYS.contains(&days) { Ok(Self(days as i32)) } else { Err(out_of_range(Type::Date)) }
     }
 
+    #[inline]
     pub fn from_parts(year: i64, month: i64, day: i64) -> Option<Self> {
-        let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
-        Self::new(i64::from(date.num_days_from_ce()) - EPOCH_DAY_NUMBER).ok()
+        let [year, month, day] = [year, month, day].map(|part| u32::try_from(part).unwrap_or(0));
+        let is_leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+        let length = [31, 28 + u32::from(is_leap), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+        if !(1..=9999).contains(&year) || !(1..=*length.get(month.checked_sub(1)? as usize)?).contains(&day) {
+            return None;
+        }
+        // Counted from March, so that a leap day ends its year.
+        let (years, months) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
+        let days = years * 365 + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 + day - 1;
+        Some(Self(days.cast_signed() - 719_468))
+    }
+
+    /// Reads exactly the form `2007-03-09`.
+    #[inline]
+    pub fn of_iso(text: &[u8; 10]) -> Option<Self> {
+        let number = |digits: &[u8]| {
+            digits
+                .iter()
+                .try_fold(0, |number, digit| digit.is_ascii_digit().then(|| number * 10 + i64::from(digit - b'0')))
+        };
+        (text[4] == b'-' && text[7] == b'-').then_some(())?;
+        Self::from_parts(number(&text[..4])?, number(&text[5..7])?, number(&text[8..])?)
     }
 
     pub fn civil(self) -> NaiveDate {
@@ -179,6 +200,9 @@ mod tests {
         for date in (DAYS.start() - 1..=DAYS.end() + 1).map(|days| Date(days as i32)) {
             let civil = date.civil();
             assert_eq!(date.parts(), (civil.year() as u32, civil.month(), civil.day()));
+            let (year, month, day) = (civil.year().into(), civil.month().into(), i64::from(civil.day()));
+            assert_eq!(Date::from_parts(year, month, day), Date::new(date.0.into()).ok());
+            assert!(civil.with_day(civil.day() + 1).is_some() || Date::from_parts(year, month, day + 1).is_none());
         }
     }
 }

@@ -104,6 +104,7 @@ impl Decimal {
     }
 
     /// The units at `scale` of text such as `-12.5`, if it is that plain, needs no rounding and has at most 18 digits.
+    #[inline]
     pub(crate) fn parse_short(text: &str, scale: u8) -> Option<i64> {
         let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
         let (mut units, mut places) = (0, None);
@@ -116,7 +117,8 @@ impl Decimal {
         }
         let missing =
             usize::from(scale).checked_sub(places.unwrap_or(0)).filter(|_| (1..=18).contains(&digits.len()))?;
-        10i64.checked_pow(missing as u32)?.checked_mul(if digits.len() < text.len() { -units } else { units })
+        let units = if digits.len() < text.len() { -units } else { units };
+        if missing == 0 { Some(units) } else { 10i64.checked_pow(missing as u32)?.checked_mul(units) }
     }
 
     pub(crate) fn fits(self, precision: u8) -> bool {

@@ -93,7 +93,7 @@ fn parse_iso(text: &str) -> Option<Parsed> {
         }
         _ => return None,
     };
-    let date = Date::from_parts(number(0..4)?, number(5..7)?, number(8..10)?)?;
+    let date = Date::of_iso(bytes.first_chunk()?)?;
     Some(Parsed { date, clock: clock.map(|seconds| seconds * MICROS_PER_SECOND), zone: None })
 }
 

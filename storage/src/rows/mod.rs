@@ -118,6 +118,19 @@ impl Rows {
         Ok(false)
     }
 
+    /// Whether a live row stands in the same place in both, which shows without reading it that it is unchanged.
+    pub fn shares_row(&self, other: &Self, id: RowId) -> Result<bool> {
+        if let Some(own) = self.tail.get(id) {
+            return Ok(other.tail.get(id).is_some_and(|theirs| theirs.is(own)));
+        }
+        for (own, theirs) in self.segments.iter().zip(other.segments.iter()) {
+            if let Some(position) = own.position_of(id)? {
+                return Ok(Arc::ptr_eq(&own.file, &theirs.file) && !theirs.deleted.contains(position));
+            }
+        }
+        Ok(false)
+    }
+
     /// Deletes those of `ids` that are here.
     pub fn remove(&mut self, ids: &RowIdSet) -> Result<()> {
         if self.tail.len() > 0 {

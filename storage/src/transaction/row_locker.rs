@@ -50,8 +50,13 @@ impl RowLocker {
         let seen = self.seen.table(table)?;
         let locked = self.locker.lock_rows(table, &seen.schema().name, ids, wait).await?;
         let latest = self.latest();
-        let changed_at = |snapshot: &Snapshot| snapshot.committed.tables.get(&table).map(|table| table.changed_at);
-        let (before, now) = if changed_at(&self.seen) == changed_at(&latest) {
+        let is_unchanged = match (self.seen.committed.tables.get(&table), latest.committed.tables.get(&table), ids) {
+            (Some(then), Some(now), [id]) if then.changed_at != now.changed_at => {
+                then.rows.shares_row(&now.rows, *id)?
+            }
+            (then, now, _) => then.map(|table| table.changed_at) == now.map(|table| table.changed_at),
+        };
+        let (before, now) = if is_unchanged {
             (HashMap::new(), HashMap::new())
         } else {
             (versions(&seen, ids)?, versions(&latest.table(table)?, ids)?)
