@@ -147,6 +147,13 @@ def median_seconds(engine: Server | Duck, sql: str) -> float:
     return statistics.median(seconds(lambda: engine.receive(sql)) for _ in range(TIMED_RUNS))
 
 
+def in_turns(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
+    """The median of each. They take turns, so that a busy moment of the machine does not fall on one alone."""
+    return [
+        statistics.median(taken) for taken in zip(*([one() for one in measures] for _ in range(rounds)), strict=True)
+    ]
+
+
 def race(name: str, entries: list[tuple[Server | Duck, str]]) -> list[float]:
     """Runs each engine's text once to compare the answers and warm it up, and then times it."""
     ours, *others = (engine.rows(sql) for engine, sql in entries)

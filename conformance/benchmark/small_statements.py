@@ -1,11 +1,12 @@
 """pgbench, and listing a large schema."""
 
 import re
+from functools import partial
 
-from engines import Server, race, run
+from engines import Server, in_turns, race, run
 from report import Report
 
-SECONDS = "10"
+SECONDS = "3"
 SCRIPTS = {
     "Lookup by key, prepared": ["--select-only", "--protocol=prepared", "--client=1"],
     "Lookup by key, simple protocol": ["--select-only", "--protocol=simple", "--client=1"],
@@ -31,7 +32,7 @@ def pgbench(servers: list[Server], report: Report) -> None:
         run("pgbench", "--initialize", "--quiet", "--scale=10", server.url)
         server.rows("CHECKPOINT")
     for name, options in SCRIPTS.items():
-        times = [seconds_each(server, options) for server in servers]
+        times = in_turns(*(partial(seconds_each, server, options) for server in servers))
         print(f"  {name:<36}" + "".join(f"{1 / taken:>9.0f} /s" for taken in times), flush=True)
         report.add(name, times)
     for server in servers:

@@ -11,6 +11,7 @@ from engines import (
     Fmgate,
     Postgres,
     Server,
+    in_turns,
     median_seconds,
     megabytes_in,
     own_megabytes,
@@ -28,7 +29,7 @@ QUERIES = dict(re.findall(r"-- (\d+)\n(.*?);", (HERE / "tpch_queries.sql").read_
 FOREIGN_KEYS = """nation (n_regionkey); supplier (s_nationkey); customer (c_nationkey);
     partsupp (ps_partkey, ps_suppkey); partsupp (ps_suppkey); orders (o_custkey); lineitem (l_orderkey);
     lineitem (l_partkey, l_suppkey); lineitem (l_suppkey)"""
-SCAN = "SELECT o_orderstatus, SUM(o_totalprice), MAX(o_orderdate), MAX(o_clerk) FROM orders GROUP BY 1"
+SCAN = "SELECT o_orderstatus, SUM(o_totalprice), MAX(o_orderdate), MAX(o_clerk) FROM {} GROUP BY 1"
 
 
 def generated(cache: Path, scale: float) -> Path:
@@ -63,9 +64,8 @@ def compare(fmgate: Fmgate, postgres: Postgres, duck: Duck, files: Path, report:
         runs = [race(f"Q{number}", [(engine, sql) for engine in engines]) for number, sql in QUERIES.items()]
     report.add("22 TPC-H queries, geometric mean", *runs)
     report.note(f"The 22 queries: {sum(times[0] for times in runs):.2f} s in all, peak memory {peak[0]:.0f} MB.")
-    report.add(
-        "SELECT * FROM orders into libpq", [median_seconds(one, "SELECT * FROM orders") for one in (fmgate, postgres)]
-    )
+    fetches = (partial(seconds, partial(one.receive, "SELECT * FROM orders")) for one in (fmgate, postgres))
+    report.add("SELECT * FROM orders into libpq", in_turns(*fetches))
     time.sleep(5)
     report.note(f"Memory when idle again: {own_megabytes(fmgate.process.pid):.0f} MB.")
     wear(fmgate, report)
@@ -82,11 +82,8 @@ def stream(fmgate: Fmgate, report: Report) -> None:
 
 def wear(fmgate: Fmgate, report: Report) -> None:
     """Updates every tenth order with a statement of its own, in a scattered order."""
-
-    def scan() -> float:
-        return min(median_seconds(fmgate, SCAN) for _ in range(3))
-
-    fresh, [(total,)] = scan(), fmgate.rows("SELECT SUM(o_totalprice) FROM orders")
+    fmgate.rows("CREATE TABLE untouched AS SELECT * FROM orders")
+    [(total,)] = fmgate.rows("SELECT SUM(o_totalprice) FROM orders")
     keys = sorted(fmgate.rows("SELECT o_orderkey FROM orders")[::10], key=lambda key: key[0] * 7919 % 100_003)
     for first in range(0, len(keys), 100):
         update = "UPDATE orders SET o_totalprice = o_totalprice + 1 WHERE o_orderkey = %s"
@@ -94,7 +91,8 @@ def wear(fmgate: Fmgate, report: Report) -> None:
     fmgate.rows("VACUUM")
     if fmgate.rows("SELECT SUM(o_totalprice) FROM orders") != [(total + len(keys),)]:
         raise SystemExit("an update was lost")
-    report.note(f"After {len(keys)} single-row updates and VACUUM, a scan takes {scan() / fresh:.2f} times as long.")
+    worn, fresh = in_turns(*(partial(median_seconds, fmgate, SCAN.format(one)) for one in ("orders", "untouched")))
+    report.note(f"After {len(keys)} single-row updates and VACUUM, a scan takes {worn / fresh:.2f} times as long.")
 
 
 def grow(folder: Path, small: Path, large: Path, report: Report) -> None:

@@ -57,7 +57,9 @@ def superset(folder: Path) -> Iterator[str]:
             raise SystemExit(done.stderr)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    with running(["superset", "run", "-h", "127.0.0.1", "-p", str(port), "--with-threads"], environment, subprocess.DEVNULL):
+    with running(
+        ["superset", "run", "-h", "127.0.0.1", "-p", str(port), "--with-threads"], environment, subprocess.DEVNULL
+    ):
         yield f"http://127.0.0.1:{port}"
 
 

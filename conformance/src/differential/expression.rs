@@ -81,7 +81,8 @@ fn templates(kind: Kind) -> &'static [&'static str] {
             "({S} || {S})",
             "({S} || {I})",
             "left({S}, {I})",
-            "right({S}, {I})",
+            // PostgreSQL overflows on the least integer, and returns the whole text.
+            "right({S}, {I} % 400)",
             "substr({S}, {I}, 2)",
             "substring({S} FROM 2)",
             "trim({S})",

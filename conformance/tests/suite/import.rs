@@ -211,7 +211,8 @@ fn a_folder_is_one_transaction() -> Result {
 
 fn no_guess_costs_a_row_or_a_value() -> Result {
     let mut bench = Bench::new()?;
-    let files: [(&str, &str, &[&str], &[&str]); 8] = [
+    let files: [(&str, &str, &[&str], &[&str]); 9] = [
+        ("t.csv", "\"Ann Price\",\"n/a\"\r\"Bo\",\"5\"\r", &[], &["Ann Price|n/a", "Bo|5"]),
         ("t.tab", "1\t\"Best\r\n2\tPlain\r\n3\tPipe 12\"\r\n", &[], &["1|\"Best", "2|Plain", "3|Pipe 12\""]),
         ("t.csv", "\"Smith\",\"n/a\"\r\"Lee\",\"3\"\r", &["--columns", "a,b"], &["Smith|n/a", "Lee|3"]),
         ("t.tab", "Ann Price\tBoston\rBob Lee\tLeeds\r", &[], &["Ann Price|Boston", "Bob Lee|Leeds"]),

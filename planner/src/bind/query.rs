@@ -29,12 +29,31 @@ pub(super) struct Body {
     pub rel: Rel,
     pub fields: Vec<Field>,
     pub order: Vec<SortExpr>,
+    /// That of a sorted subquery or arm, which holds in both dialects if there is no ORDER BY.
+    pub given_order: Vec<SortExpr>,
     /// The order that FileMaker's rows come in, which breaks the ties of ORDER BY.
     pub natural_order: Vec<Scalar>,
     /// Whether that order must be sorted into even without ORDER BY.
     pub sorts_naturally: bool,
     /// The items of FROM, or what keeps the result rows from being their rows.
     pub tables: Result<Scope, &'static str>,
+}
+
+impl Body {
+    /// `reason` is what keeps its rows from being stored rows.
+    pub(super) fn unordered(rel: Rel, fields: Vec<Field>, reason: &'static str) -> Self {
+        let (order, given_order, natural_order) = Default::default();
+        Self { rel, fields, order, given_order, natural_order, sorts_naturally: false, tables: Err(reason) }
+    }
+}
+
+/// How the order of a set operation's rows shows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shown {
+    /// They go to the client.
+    Whole,
+    /// A limit picks some of them.
+    InPart,
 }
 
 /// A name of WITH.
@@ -104,19 +123,14 @@ impl Binder<'_> {
                 QueryBody::Select(select) => {
                     binder.within(Scope::default(), |binder| binder.select(select, &query.order_by, is_limited))?.0
                 }
-                other => binder.sorted_by_fields(other, query, is_outermost)?,
+                other => binder.sorted_by_fields(other, query, is_outermost, is_limited)?,
             };
             let is_ordered = !body.order.is_empty();
             let ties = body.order.clone();
             // Counting the rows for PERCENT takes them from all threads at once.
-            let sorts = is_ordered || body.sorts_naturally || query.limit.as_ref().is_some_and(|limit| limit.percent);
-            if binder.is_filemaker() && (is_outermost || is_limited) && sorts {
-                let is_key =
-                    |key: &&Scalar| !matches!(key.ty, Type::Array(_) | Type::Container) && key.value().is_none();
-                let keys = body.natural_order.iter().filter(is_key);
-                let keys =
-                    keys.map(|key| Ok(binder.comparable(key.clone())?.sort(true, true))).collect::<Result<Vec<_>>>()?;
-                body.order.extend(keys);
+            body.sorts_naturally |= query.limit.as_ref().is_some_and(|limit| limit.percent);
+            if is_outermost || is_limited {
+                body.order = binder.whole_order(&body)?;
             }
             let locked = binder.locked_tables(&query.locking, &body.tables)?;
             let rel = binder.sort_lock_and_limit(&body.rel, body.order, &ties, locked, query)?;
@@ -134,42 +148,69 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn query_body(&mut self, body: &QueryBody) -> Result<Output> {
-        match body {
-            QueryBody::Nested(query) => self.query(query, false),
-            QueryBody::Values(rows) => self.values(rows),
-            QueryBody::SetOperation { .. } => Ok(self.set_operation(body, false)?.0),
-            QueryBody::Select(select) => {
-                let (body, _) = self.within(Scope::default(), |binder| binder.select(select, &[], false))?;
-                Ok(Output::of(self, &body.rel, body.fields, body.tables.and_then(|scope| scope.stored_rows())))
-            }
+    /// What a body must be sorted by where its order shows.
+    fn whole_order(&self, body: &Body) -> Result<Vec<SortExpr>> {
+        if body.order.is_empty() && !body.given_order.is_empty() {
+            return Ok(body.given_order.clone());
         }
+        let is_natural = self.is_filemaker() && (!body.order.is_empty() || body.sorts_naturally);
+        let is_key =
+            |key: &&Scalar| is_natural && !matches!(key.ty, Type::Array(_) | Type::Container) && key.value().is_none();
+        let ties =
+            body.natural_order.iter().filter(is_key).map(|key| Ok(self.comparable(key.clone())?.sort(true, true)));
+        body.order.iter().cloned().map(Ok).chain(ties).collect()
+    }
+
+    pub(super) fn query_body(&mut self, body: &QueryBody) -> Result<Output> {
+        self.arm(body, None)
+    }
+
+    /// An arm of a set operation, which ends in a sort if it has an order that shows.
+    pub(super) fn arm(&mut self, body: &QueryBody, shown: Option<Shown>) -> Result<Output> {
+        let body = match body {
+            QueryBody::Nested(query) => return self.query(query, shown.is_some() && query.locking.is_empty()),
+            QueryBody::Values(rows) => return self.values(rows),
+            QueryBody::SetOperation { .. } => self.set_operation(body, shown)?,
+            QueryBody::Select(select) => {
+                self.within(Scope::default(), |binder| binder.select(select, &[], shown == Some(Shown::InPart)))?.0
+            }
+        };
+        let rel = body.rel.sort(shown.map_or(Ok(Vec::new()), |_| self.whole_order(&body))?);
+        Ok(Output::of(self, &rel, body.fields, body.tables.and_then(|scope| scope.stored_rows())))
     }
 
     /// A body that is not a SELECT, whose ORDER BY sees only the result's columns.
-    fn sorted_by_fields(&mut self, body: &QueryBody, query: &Query, is_outermost: bool) -> Result<Body> {
-        let (output, natural_order) = match body {
-            QueryBody::Nested(inner) => (self.query(inner, is_outermost)?, Vec::new()),
-            QueryBody::SetOperation { .. } => self.set_operation(body, self.is_filemaker())?,
-            _ => (self.query_body(body)?, Vec::new()),
+    fn sorted_by_fields(
+        &mut self,
+        body: &QueryBody,
+        query: &Query,
+        is_outermost: bool,
+        is_limited: bool,
+    ) -> Result<Body> {
+        let unordered = |binder: &mut Self, output: Output| {
+            let output = if query.order_by.is_empty() { output } else { binder.settle_output(output)? };
+            let reason = output.rows.err().unwrap_or("a query in parentheses");
+            Result::<_>::Ok(Body::unordered(output.rel, output.fields, reason))
         };
-        let output = if query.order_by.is_empty() { output } else { self.settle_output(output)? };
-        let reason = output.rows.clone().err().unwrap_or("a query in parentheses");
-        let (rel, table) = output.into_table(None);
-        let fields = table.fields.clone();
+        let shown = if is_limited { Some(Shown::InPart) } else { is_outermost.then_some(Shown::Whole) };
+        let body = match body {
+            QueryBody::Nested(inner) => self.query(inner, is_outermost).and_then(|output| unordered(self, output))?,
+            QueryBody::SetOperation { .. } => {
+                self.set_operation(body, shown.filter(|_| self.is_filemaker() || query.order_by.is_empty()))?
+            }
+            _ => self.query_body(body).and_then(|output| unordered(self, output))?,
+        };
+        let fields = &body.fields;
+        let (rel, table) = Output { rel: body.rel, fields: fields.clone(), rows: Err("a UNION") }.into_table(None);
         let ((rel, order), _) = self.within(Scope::of(table), |binder| {
             binder.level().clause = Clause::Rows("the ORDER BY of a UNION");
             let key = |key: &ast::SortKey| {
-                binder.result_key(&key.expr, &fields, "ORDER BY").and_then(|value| binder.sort_expr(value, key))
+                binder.result_key(&key.expr, fields, "ORDER BY").and_then(|value| binder.sort_expr(value, key))
             };
             let order = query.order_by.iter().map(key).collect::<Result<Vec<_>>>()?;
             Ok((binder.with_subqueries(&rel)?, order))
         })?;
-        // Plain scans come one after the other by themselves, and an arm with an order of its own must keep it.
-        let sorts_naturally = matches!(body, QueryBody::SetOperation { all: false, .. })
-            || rel.contains(|node| matches!(node, Node::Join { .. } | Node::Aggregate { .. }))
-                && !rel.contains(|node| matches!(node, Node::Sort(..) | Node::Window(..) | Node::Unnest(..)));
-        Ok(Body { rel, fields, order, natural_order, sorts_naturally, tables: Err(reason) })
+        Ok(Body { rel, order, ..body })
     }
 
     /// Gives untyped constants the type text.

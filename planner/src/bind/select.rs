@@ -79,7 +79,9 @@ pub(super) fn position_of(expr: &ast::Expr, count: usize, clause: &str) -> Resul
 fn break_ties(function: &mut Expr, keys: &[SortExpr]) {
     const BY_PEERS: [&str; 4] = ["rank", "dense_rank", "percent_rank", "cume_dist"];
     match function {
-        Expr::AggregateFunction(call) if call.func.name() == "array_agg" && !call.params.distinct => {
+        Expr::AggregateFunction(call)
+            if call.func.name() == "array_agg" && !call.params.distinct && call.params.order_by.is_empty() =>
+        {
             call.params.order_by.extend_from_slice(keys);
         }
         Expr::WindowFunction(call)
@@ -126,10 +128,15 @@ impl Binder<'_> {
 
         rel = self.with_subqueries(&rel)?;
         let mut tables = Ok(self.level().scope.clone());
-        let (mut natural_order, mut sorts_naturally) = (Vec::new(), true);
+        let row_ids = self.level().scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>();
+        let (mut natural_order, mut sorts_naturally) = (row_ids.unwrap_or_default().concat(), true);
+        let mut input_order = given_order.clone();
+        if given_order.is_empty() && self.is_filemaker() {
+            input_order = natural_order.iter().map(|id| id.expr.clone().sort(true, true)).collect();
+        }
         if !keys.is_empty() || having.is_some() || !self.level().aggregates.is_empty() {
-            self.level().aggregates.iter_mut().for_each(|(_, function)| break_ties(function, &given_order));
-            given_order.clear();
+            self.level().aggregates.iter_mut().for_each(|(_, function)| break_ties(function, &input_order));
+            (given_order, input_order) = Default::default();
             let values =
                 fields.iter_mut().map(|field| &mut field.value).chain(&mut sorted).map(|value| &mut value.expr);
             (rel, natural_order) = self.group(&rel, &keys, values.chain(&mut having).collect())?;
@@ -139,17 +146,17 @@ impl Binder<'_> {
         rel = self.apply_all(&rel, applies)?;
         rel = having.map_or(rel.clone(), |having| rel.filter(having));
         if let Ok(scope) = &tables {
-            natural_order =
-                scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>().unwrap_or_default().concat();
             let is_worth_it = is_limited || scope.tables.len() == 1 || self.footprint.rows <= NATURAL_JOIN_ORDER_ROWS;
             sorts_naturally = is_worth_it
                 && (rel.contains(|node| matches!(node, Node::Join { .. })) || !self.level().windows.is_empty());
         }
         for (column, mut function) in std::mem::take(&mut self.level().windows) {
-            break_ties(&mut function, &given_order);
             // PostgreSQL's rows come in a window's order, and queries that it alone can run rely on that.
-            sorts_naturally &= matches!(&function, Expr::WindowFunction(call)
-                if call.params.order_by.is_empty() && call.params.partition_by.is_empty());
+            if matches!(&function, Expr::WindowFunction(call) if call.params.order_by.len() + call.params.partition_by.len() > 0)
+            {
+                (given_order, sorts_naturally) = (Vec::new(), false);
+            }
+            break_ties(&mut function, &input_order);
             (rel, tables) = (rel.window(&column, function), Err("window functions"));
         }
         let expansions = std::mem::take(&mut self.level().expansions);
@@ -158,7 +165,7 @@ impl Binder<'_> {
             (rel, tables, sorts_naturally) =
                 (rel.extend(expansions).unnest(arrays), Err("set-returning functions"), false);
             // Equal keys would shuffle the elements of one row.
-            natural_order.clear();
+            (given_order, natural_order) = Default::default();
         }
 
         // Each value is computed once, so a sort key and the item that it names cannot differ.
@@ -184,14 +191,17 @@ impl Binder<'_> {
             .zip(order_by)
             .map(|(value, key)| self.sort_expr(value, key))
             .collect::<Result<Vec<_>>>()?;
+        if select.distinct_on.is_some() {
+            given_order.clear();
+        }
         if is_distinct {
             natural_order = fields.iter().map(|field| field.value.clone()).collect();
             (rel, tables, sorts_naturally) =
                 (self.distinct_rows(&rel, &natural_order, Vec::new())?, Err("DISTINCT"), true);
         } else if !distinct_keys.is_empty() {
-            (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order, given_order)?, Err("DISTINCT"));
+            (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order, input_order)?, Err("DISTINCT"));
         }
-        Ok(Body { rel, fields, order, natural_order, sorts_naturally, tables })
+        Ok(Body { rel, fields, order, given_order, natural_order, sorts_naturally, tables })
     }
 
     pub(super) fn spell_out<'e>(&mut self, items: &'e [SelectItem]) -> Result<Vec<Item<'e>>> {

@@ -1,5 +1,9 @@
 //! UNION, INTERSECT and EXCEPT.
 
+use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::Expr;
+
+use super::query::{Body, Shown};
 use super::scope::Field;
 use super::{Binder, Output};
 use crate::error::{Result, SqlError, SqlState};
@@ -22,8 +26,7 @@ pub(super) fn check_widths(first: &Output, other: &Output, keyword: &str) -> Res
 }
 
 impl Binder<'_> {
-    /// With `keeps_order`, also the order that FileMaker's rows come in, which may read more columns than the fields.
-    pub(super) fn set_operation(&mut self, body: &QueryBody, keeps_order: bool) -> Result<(Output, Vec<Scalar>)> {
+    pub(super) fn set_operation(&mut self, body: &QueryBody, shown: Option<Shown>) -> Result<Body> {
         let QueryBody::SetOperation { operator, all, .. } = *body else {
             return Err(SqlError::internal("not a set operation"));
         };
@@ -40,10 +43,11 @@ impl Binder<'_> {
             arms.push(&**right);
             rest = left;
         }
+        let shown = shown.filter(|_| operator == SetOperator::Union && all);
         let arms = [rest]
             .into_iter()
             .chain(arms.into_iter().rev())
-            .map(|arm| self.query_body(arm))
+            .map(|arm| self.arm(arm, shown))
             .collect::<Result<Vec<_>>>()?;
         arms[1..].iter().try_for_each(|arm| check_widths(&arms[0], arm, keyword))?;
 
@@ -65,40 +69,51 @@ impl Binder<'_> {
             columns.push(column);
         }
         let keys: Vec<_> = fields.iter().map(|field| field.value.clone()).collect();
-        // Each row is marked with its side, and a group counts the marks of each. UNION ALL marks a row's place.
-        let marks = match operator {
-            SetOperator::Union if all && keeps_order => {
-                ["arm", "place"].map(|hint| self.names.column(hint, Type::Int8)).into()
-            }
-            SetOperator::Union => Vec::new(),
-            _ => Vec::from(["left", "right"].map(|hint| self.names.column(hint, Type::Int8))),
-        };
-        let row_id = |arm: &Output| match arm.rows.as_deref() {
-            Ok([only]) => Some(only.row_id.expr()),
-            _ => None,
-        };
-        let arm = |(side, (arm, mut projection)): (usize, (&Output, Computed))| {
-            let mark = |place| match operator {
-                SetOperator::Union if place == 1 => row_id(arm),
-                _ => (operator == SetOperator::Union || place == side).then(|| Scalar::int(side as i64).expr),
+        let union = |marks: &[Col], marked: Vec<(Rel, Vec<Expr>)>| {
+            let arm = |((rel, values), own): ((Rel, Vec<Expr>), Computed)| {
+                rel.project(own.into_iter().chain(marks.iter().cloned().zip(values)).collect())
             };
-            let mark = |place| mark(place).unwrap_or_else(|| Scalar::null(Type::Int8).expr);
-            projection.extend(marks.iter().enumerate().map(|(place, column)| (column.clone(), mark(place))));
-            arm.rel.project(projection)
+            Rel::new(Node::Union(marked.into_iter().zip(projections).map(arm).collect()), [&columns, marks].concat())
         };
-        let union = Rel::new(
-            Node::Union(arms.iter().zip(projections).enumerate().map(arm).collect()),
-            [columns.as_slice(), &marks].concat(),
-        );
+        let unmarked = || arms.iter().map(|arm| (arm.rel.clone(), Vec::new())).collect();
+        let body = |rel| Body::unordered(rel, fields, "UNION, INTERSECT or EXCEPT");
+        let has_sorted_arm = || arms.iter().any(|arm| arm.rel.with_sort_keys(&self.names).is_some());
         let rel = match operator {
-            SetOperator::Union if all => union,
-            SetOperator::Union => self.distinct_rows(&union, &keys, Vec::new())?,
-            _ => self.by_counts(&union, &keys, &marks, operator, all)?.keep(&columns),
+            SetOperator::Union if shown.is_some() && (self.is_filemaker() || has_sorted_arm()) => {
+                let marks = ["arm", "place"].map(|hint| self.names.column(hint, Type::Int8));
+                let rel = union(&marks, arms.iter().zip(0..).map(|(arm, number)| self.placed(arm, number)).collect());
+                // Plain scans that are read to their end come one after the other by themselves.
+                let sorts = shown == Some(Shown::InPart)
+                    || rel
+                        .contains(|node| matches!(node, Node::Join { .. } | Node::Aggregate { .. } | Node::Window(..)));
+                let given_order = marks.iter().filter(|_| sorts).map(|mark| mark.expr().sort(true, true)).collect();
+                return Ok(Body { given_order, natural_order: marks.iter().map(Col::scalar).collect(), ..body(rel) });
+            }
+            SetOperator::Union if all => return Ok(body(union(&[], unmarked()))),
+            SetOperator::Union => self.distinct_rows(&union(&[], unmarked()), &keys, Vec::new())?,
+            _ => {
+                // Each row is marked with its side, and a group counts the marks of each.
+                let marks = ["left", "right"].map(|hint| self.names.column(hint, Type::Bool));
+                let mark = |is_own| if is_own { Scalar::bool(true) } else { Scalar::null(Type::Bool) }.expr;
+                let marked = arms
+                    .iter()
+                    .zip([true, false])
+                    .map(|(arm, is_left)| (arm.rel.clone(), vec![mark(is_left), mark(!is_left)]));
+                self.by_counts(&union(&marks, marked.collect()), &keys, &marks, operator, all)?.keep(&columns)
+            }
         };
-        let places = marks.iter().filter(|_| operator == SetOperator::Union).map(Col::scalar);
-        let is_placed = operator == SetOperator::Union && all && arms.iter().all(|arm| row_id(arm).is_some());
-        let order = places.chain(keys.into_iter().filter(|_| !is_placed)).collect();
-        Ok((Output { rel, fields, rows: Err("UNION, INTERSECT or EXCEPT") }, order))
+        Ok(Body { natural_order: keys, sorts_naturally: !all, ..body(rel) })
+    }
+
+    /// An arm of UNION ALL, with its number and each row's place in it.
+    fn placed(&self, arm: &Output, number: i64) -> (Rel, Vec<Expr>) {
+        let (rel, place) = match (arm.rel.with_sort_keys(&self.names), arm.rows.as_deref()) {
+            _ if arm.rel.is_single_row() => (arm.rel.clone(), Scalar::int(0).expr),
+            (Some((rel, keys)), _) => rel.ranked(&self.names, row_number_udwf(), Vec::new(), keys),
+            (None, Ok([only])) => (arm.rel.clone(), only.row_id.expr()),
+            _ => arm.rel.ranked(&self.names, row_number_udwf(), Vec::new(), Vec::new()),
+        };
+        (rel, vec![Scalar::int(number).expr, place])
     }
 
     /// In FileMaker a quoted constant is text, so one that is no value of the other arm's type is a type error.

@@ -21,6 +21,7 @@ impl Definer<'_> {
         let old = column_mut(table, name)?.clone();
         let repetitions = self.repetitions(ty)?;
         let obstacles = [
+            (old.global, "changing the type of a GLOBAL field"),
             (repetitions < old.repetitions, "taking repetitions from a field"),
             (
                 (old.data_type == ColumnType::Container) != (ty.base == ColumnType::Container),

@@ -8,6 +8,7 @@ use super::{Definer, check_length};
 use crate::bind::relation_name;
 use crate::error::{Result, SqlError, SqlState};
 use crate::syntax::ast::{Ident, Path, Query, WithText};
+use crate::types::Type;
 
 pub(super) fn depends_on_it(action: &str, view: &Name) -> SqlError {
     let error =
@@ -145,6 +146,11 @@ impl Definer<'_> {
             let types = self.bind(|binder| binder.column_types(&path));
             let types =
                 types.map_err(|error| depends_on_it("change the type", &name).with_detail(error.message.clone()))?;
+            // `a + b` must not turn from a sum into joined text.
+            let kind = |ty: Type| (ty.is_numeric(), ty.is_temporal());
+            if view.types.iter().zip(&types).any(|((old, _), new)| Type::with_oid(*old).map(kind) != Some(kind(*new))) {
+                return Err(depends_on_it("change the type", &name));
+            }
             view.types = types.into_iter().map(|ty| (ty.oid(), ty.modifier())).collect();
             self.transaction.put_object(self.key(&name), Some(Object::View(view))).await?;
             let further: Vec<_> =

@@ -3,6 +3,7 @@
 //! - In `a LEFT JOIN b ON ... AND b.x = 5`, `b.x` is constant before the join and is 5 or NULL after it.
 //! - A join of two sorted inputs is not sorted by the first order and then the second, if the first has ties.
 //! - A sort above OFFSET must not replace the sort below it.
+//! - Arms of a union that each have other constants are not sorted alike.
 //! - A window's partition keys still count where they are constant.
 //!
 //! Each would skip a sort that the answer needs. A barrier hands on its input's rows and says nothing about them.
@@ -45,6 +46,7 @@ fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
             hide(&mut join.left, matches!(join.join_type, JoinType::Right | JoinType::Full))?;
             hide(&mut join.right, matches!(join.join_type, JoinType::Left | JoinType::Full))?;
         }
+        LogicalPlan::Union(union) => union.inputs.iter_mut().try_for_each(|arm| hide(arm, true))?,
         LogicalPlan::Window(window) => hide(&mut window.input, true)?,
         LogicalPlan::Limit(_) | LogicalPlan::Sort(Sort { fetch: Some(_), .. }) if !is_top => {
             return Ok(barrier(Arc::new(plan)));

@@ -2,7 +2,8 @@
 //!
 //! | Step | Job |
 //! |---|---|
-//! | DataFusion's logical rules, by `rules` | Simplify, push filters down, find join keys, drop unused columns |
+//! | DataFusion's logical rules, by `rules` | Simplify, push filters down, drop unused columns |
+//! | `join_keys` | Find what a hash join can match |
 //! | `joins`, with `estimate` | Order the joins, and build each hash table from the smaller side |
 //! | `guard` | Evaluate a condition that can fail only behind the conditions that guard it |
 //! | `barrier` | Hide facts from which DataFusion would draw false conclusions |
@@ -15,6 +16,7 @@ mod barrier;
 mod cancel;
 mod estimate;
 mod guard;
+mod join_keys;
 mod joins;
 mod key_filter;
 mod meter;
@@ -24,6 +26,7 @@ mod sieve_placement;
 
 use std::sync::Arc;
 
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
@@ -45,6 +48,8 @@ pub(crate) fn config(threads: usize) -> SessionConfig {
     // Keys as sparse as this still go in a plain array, which is smaller than the hash table that they would need.
     options.execution.perfect_hash_join_min_key_density = 0.05;
     options.optimizer.join_reordering = false;
+    // It panics on some float keys.
+    options.optimizer.enable_topk_aggregation = false;
     // All threads probe one table, and scans come in parts already, so rows need not move between threads.
     options.optimizer.repartition_joins = false;
     options.optimizer.enable_round_robin_repartition = false;
@@ -58,7 +63,7 @@ pub(crate) async fn physical(
     state: &SessionState,
     abandoned: &CancellationToken,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let plan = joins::arrange(state.optimize(plan)?)?;
+    let plan = joins::arrange(state.optimize(plan)?.transform_up(join_keys::find_keys_with_nulls)?.data)?;
     let plan = barrier::add_barriers(guard::keep_conditions_in_order(plan)?)?;
     let plan = cancel::watch_joins(plan, abandoned)?;
     let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);

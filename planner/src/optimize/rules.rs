@@ -4,6 +4,7 @@
 //!   would then drop sort keys, group keys and whole joins. So no rule sees what determines what.
 //! - It folds `k IN (1, 2) AND k IN (3, 4)` to false, and `k NOT IN (1, 2) OR k NOT IN (3, 4)` to true, although both
 //!   are NULL where `k` is. So one of two such lists is hidden from it.
+//! - It mixes join keys whose NULLs match with others. `join_keys` and `joins` take the place of those rules.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
 use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
 
+use super::join_keys::find_equalities;
 use crate::context::Locale;
 use crate::functions::Kernel;
 use crate::scalar::{Scalar, binary};
@@ -24,7 +26,9 @@ const HIDDEN: Kernel = Kernel::total("as is", |args| args.expanded(0));
 
 pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     let with_help = |rule: Arc<dyn OptimizerRule + Send + Sync>| match rule.name() {
-        "eliminate_join" | "eliminate_duplicated_expr" => Vec::new(),
+        "eliminate_join" | "eliminate_duplicated_expr" | "eliminate_cross_join" => Vec::new(),
+        "extract_equijoin_predicate" => vec![Arc::new(EachNode("find_equalities", find_equalities)) as _],
+        "push_down_filter" => vec![rule, Arc::new(EachNode("find_equalities", find_equalities))],
         "optimize_projections" => vec![Arc::new(EachNode("forget_dependencies", forget_dependencies)), rule],
         "simplify_expressions" => vec![Arc::new(EachNode("keep_lists_apart", keep_lists_apart)), rule],
         _ => vec![rule],

@@ -83,8 +83,8 @@ impl Parser<'_> {
             Some("+") => ExprKind::Plus(self.boxed_above(Level::Sign)?),
             Some(_) => match self.expression_above(Level::Sign)? {
                 // The sign is part of the constant, or the smallest integer could not be written.
-                Expr { kind: ExprKind::Number(digits), .. } if !digits.starts_with('-') => {
-                    ExprKind::Number(format!("-{digits}"))
+                Expr { kind: ExprKind::Number(digits), .. } => {
+                    ExprKind::Number(digits.strip_prefix('-').map_or_else(|| format!("-{digits}"), str::to_owned))
                 }
                 operand => ExprKind::Negate(Box::new(operand)),
             },

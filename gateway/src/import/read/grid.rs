@@ -130,8 +130,8 @@ fn is_header(first: &Sampled, rest: &[Sampled], origin: Origin, options: &Option
     let stands_out = !typed_places.is_empty() && 2 * typed_places.iter().filter(is_word).count() > typed_places.len();
     // One dirty value in the first record, or a name such as Ann Price, is no sign where a header is not expected.
     let is_signed = match origin == Origin::FileMaker || !options.columns.is_empty() {
-        true if stands_out => typed_places.len() > 1 || field_names > 0,
-        true => typed_places.is_empty() && 2 * field_names > first.filled(),
+        true if stands_out && typed_places.len() > if first.quoted > 0 { 2 } else { 1 } => true,
+        true => (stands_out || typed_places.is_empty()) && 2 * field_names > first.filled(),
         false => stands_out || typed_places.is_empty() && 3 * field_names >= first.filled(),
     };
     is_merge || !named().any(is_like_data) && 2 * first.filled() >= first.cells.len() && is_signed
