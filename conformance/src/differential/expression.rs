@@ -145,7 +145,7 @@ fn templates(kind: Kind) -> &'static [&'static str] {
 
 const WITH_SUBQUERY: &[&str] = &[
     "EXISTS ({E})",
-    "NOT EXISTS ({E})",
+    "(NOT EXISTS ({E}))",
     "({X} IN ({Q}))",
     "({X} NOT IN ({Q}))",
     "({X} {=} ANY ({Q}))",

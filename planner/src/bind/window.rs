@@ -208,7 +208,16 @@ impl Binder<'_> {
                 FrameBound::Following(rows) => WindowFrameBound::Following(offset(rows)?),
             })
         };
-        Ok(WindowFrame::new_bounds(units, bound(&frame.start)?, bound(&frame.end)?))
+        let (start, end) = (bound(&frame.start)?, bound(&frame.end)?);
+        match (&start, &end) {
+            (WindowFrameBound::Following(far), WindowFrameBound::Following(near))
+            | (WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far))
+                if !near.is_null() && !far.is_null() && far > near =>
+            {
+                Err(SqlError::unsupported("a frame whose offsets leave it empty for every row"))
+            }
+            _ => Ok(WindowFrame::new_bounds(units, start, end)),
+        }
     }
 
     /// A count of rows or groups, or a distance along `key`, which is widened to hold the frame's ends.

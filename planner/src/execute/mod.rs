@@ -34,6 +34,7 @@ pub(crate) use self::workers::at_length;
 pub use self::workers::at_length_if;
 use crate::bind::Footprint;
 use crate::error::{Result, SqlError};
+use crate::optimize::{logical_rules, physical_rules};
 use crate::relation::{Lowering, Node, Rel};
 
 /// A statement that reads fewer rows than this is faster on one thread.
@@ -77,7 +78,9 @@ impl Engine {
             let config =
                 crate::optimize::config(partitions).with_sort_spill_reservation_bytes(memory::SORT_RESERVE_BYTES);
             let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(Arc::clone(&runtime));
-            Arc::new(builder.with_optimizer_rules(crate::optimize::logical_rules()).build())
+            Arc::new(
+                builder.with_optimizer_rules(logical_rules()).with_physical_optimizer_rules(physical_rules()).build(),
+            )
         };
         let (serial, parallel) = (state(1), state(resources.threads.max(1)));
         Ok(Self { serial, parallel, workers: resources.workers, abandoned: CancellationToken::new() })

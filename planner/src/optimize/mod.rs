@@ -37,7 +37,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::estimate::rows_of;
 pub(crate) use self::guard::guard;
-pub(crate) use self::rules::logical_rules;
+pub(crate) use self::rules::{logical_rules, physical_rules};
 
 /// DataFusion's settings, with what the steps here replace turned off.
 pub(crate) fn config(threads: usize) -> SessionConfig {

@@ -1,10 +1,11 @@
-//! DataFusion 55's logical rules, less the false conclusions that they would draw.
+//! DataFusion 55's rules, less the false conclusions that they would draw.
 //!
 //! - It takes `k` for unique in `(SELECT DISTINCT k FROM a) JOIN b GROUP BY k, b.v`, and above an unnest of groups. It
 //!   would then drop sort keys, group keys and whole joins. So no rule sees what determines what.
 //! - It folds `k IN (1, 2) AND k IN (3, 4)` to false, and `k NOT IN (1, 2) OR k NOT IN (3, 4)` to true, although both
 //!   are NULL where `k` is. So one of two such lists is hidden from it.
 //! - It mixes join keys whose NULLs match with others. `join_keys` and `joins` take the place of those rules.
+//! - It answers aggregates from statistics, by which a column of NULLs has one distinct value.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,6 +16,8 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
 use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
 use super::join_keys::find_equalities;
 use crate::context::Locale;
@@ -34,6 +37,10 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
         _ => vec![rule],
     };
     Optimizer::new().rules.into_iter().flat_map(with_help).collect()
+}
+
+pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    PhysicalOptimizer::new().rules.into_iter().filter(|rule| rule.name() != "aggregate_statistics").collect()
 }
 
 #[derive(Debug)]
