@@ -5,6 +5,7 @@
 //! - A sort above OFFSET must not replace the sort below it.
 //! - Arms of a union that each have other constants are not sorted alike.
 //! - A window's partition keys still count where they are constant.
+//! - A running MAX is not sorted with NULLs last: it starts with them.
 //!
 //! Each would skip a sort that the answer needs. A barrier hands on its input's rows and says nothing about them.
 
@@ -47,7 +48,10 @@ fn add_within(plan: LogicalPlan, is_top: bool) -> Result<LogicalPlan> {
             hide(&mut join.right, matches!(join.join_type, JoinType::Left | JoinType::Full))?;
         }
         LogicalPlan::Union(union) => union.inputs.iter_mut().try_for_each(|arm| hide(arm, true))?,
-        LogicalPlan::Window(window) => hide(&mut window.input, true)?,
+        LogicalPlan::Window(window) => {
+            hide(&mut window.input, true)?;
+            return Ok(barrier(Arc::new(plan)));
+        }
         LogicalPlan::Limit(_) | LogicalPlan::Sort(Sort { fetch: Some(_), .. }) if !is_top => {
             return Ok(barrier(Arc::new(plan)));
         }
