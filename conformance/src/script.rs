@@ -100,6 +100,10 @@ impl Scratch {
                 );
             }
         }
+        Self::claim_names(url, names)
+    }
+
+    pub fn claim_names(url: &str, names: Vec<String>) -> Result<Self> {
         let mut client = Client::connect(url)?;
         for name in &names {
             if client.simple(&format!("SELECT 1 FROM {name} WHERE 1 = 0"))?.is_ok() {

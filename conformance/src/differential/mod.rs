@@ -29,7 +29,8 @@ pub struct Tally {
 /// Runs queries `first..first + count`. A query depends only on its number, so it can be run again alone,
 /// which also prints its tables, its text and both answers.
 pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally> {
-    let _scratch = [Scratch::claim(fmgate, tables::DEFINITIONS)?, Scratch::claim(postgres, tables::DEFINITIONS)?];
+    let names = || tables::SCATTERED.into_iter().chain(tables::TABLES).map(str::to_owned).collect();
+    let _scratch = [Scratch::claim_names(fmgate, names())?, Scratch::claim_names(postgres, names())?];
     let mut clients = [Client::connect(fmgate)?, Client::connect(postgres)?];
     clients[0].run("SET fmgate.dialect = 'postgres'")?;
     // On tables of ten rows, compiling a query takes PostgreSQL far longer than running it.
@@ -37,13 +38,7 @@ pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally
     let mut tally = Tally::default();
     for number in first..first + count {
         if number == first || number % QUERIES_PER_DATASET == 0 {
-            let setup = tables::generate(&mut StdRng::seed_from_u64(number / QUERIES_PER_DATASET));
-            if count == 1 {
-                println!("{};", setup.join(";\n"));
-            }
-            for client in &mut clients {
-                setup.iter().try_for_each(|statement| client.run(statement).map(drop))?;
-            }
+            set_up(&mut clients, number / QUERIES_PER_DATASET, count == 1)?;
         }
         let (sql, is_ordered) = Generator::new(StdRng::seed_from_u64(number)).statement();
         clients.iter_mut().try_for_each(|client| client.start(&sql))?;
@@ -68,6 +63,20 @@ pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally
         tally.outcomes.entry(outcome.to_owned() + state.as_deref().unwrap_or("")).or_default().push(number);
     }
     Ok(tally)
+}
+
+/// In every other dataset, fmgate has the same rows within large tables.
+fn set_up([fmgate, postgres]: &mut [Client; 2], dataset: u64, is_shown: bool) -> Result<()> {
+    let mut random = StdRng::seed_from_u64(dataset);
+    let mut setup = tables::generate(&mut random);
+    setup.iter().try_for_each(|statement| postgres.run(statement).map(drop))?;
+    if dataset % 2 == 1 {
+        setup.extend(tables::TABLES.into_iter().flat_map(|table| tables::scatter(table, &mut random)));
+    }
+    if is_shown {
+        println!("{};", setup.join(";\n"));
+    }
+    setup.iter().try_for_each(|statement| fmgate.run(statement).map(drop))
 }
 
 fn judge(ours: &Reply, theirs: &Reply, is_ordered: bool) -> Option<&'static str> {

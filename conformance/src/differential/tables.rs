@@ -10,6 +10,10 @@ pub(super) const DEFINITIONS: &str = "
     CREATE TABLE gen_b (id int PRIMARY KEY, i int, j int, b bigint, n numeric(12,3), f float8, s text, u text, d date, ts timestamp, o boolean);
     CREATE TABLE gen_c (id int, i int, j int, b bigint, n numeric(12,3), f float8, s text, u text, d date, ts timestamp, o boolean);
     CREATE INDEX ON gen_b (i, j); CREATE INDEX ON gen_b (s); CREATE INDEX ON gen_b (n); CREATE INDEX ON gen_b (d)";
+/// The tables that [`scatter`] makes.
+pub(super) const SCATTERED: [&str; 3] = ["gen_a_scattered", "gen_b_scattered", "gen_c_scattered"];
+/// Enough for a scan to be shared between threads.
+const SCATTERED_ROWS: u32 = 72_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -84,7 +88,9 @@ impl Kind {
 
 /// The statements that make one dataset: some tables empty, some rows in segments, some updated since.
 pub(super) fn generate(random: &mut StdRng) -> Vec<String> {
-    let mut statements = vec![format!("DROP TABLE IF EXISTS {}", TABLES.join(", ")), DEFINITIONS.to_owned()];
+    let mut statements =
+        [SCATTERED, TABLES].map(|names| format!("DROP TABLE IF EXISTS {} CASCADE", names.join(", "))).to_vec();
+    statements.push(DEFINITIONS.to_owned());
     let extremes = *[0, 0, 5, 20].choose(random).unwrap_or(&0);
     for table in TABLES {
         for id in 0..if random.random_ratio(1, 8) { 0 } else { random.random_range(1..12) } {
@@ -100,4 +106,25 @@ pub(super) fn generate(random: &mut StdRng) -> Vec<String> {
             format!("UPDATE {table} SET j = i, u = s WHERE id % 4 = 1; DELETE FROM {table} WHERE id = 6")
         }));
     statements
+}
+
+/// Statements that scatter a table's rows over a large one, and put a view of them in its place.
+///
+/// The answers stay the same, but now come from plans for several threads, over many batches, of which min and max
+/// rule some out.
+pub(super) fn scatter(table: &str, random: &mut StdRng) -> Vec<String> {
+    let (large, columns) = (format!("{table}_scattered"), COLUMNS.join(", "));
+    // Every so many rows is a real one, in an order of its own. Close together, they share batches.
+    let (step, factor) = (*[1, 1_500, 5_500].choose(random).unwrap_or(&1), random.random_range(1..13));
+    vec![
+        format!(
+            "CREATE TABLE {large} AS SELECT id, {columns}, place FROM generate_series(0, {SCATTERED_ROWS}) place
+             LEFT JOIN {table} ON place = id * {factor} % 13 * {step} ORDER BY place"
+        ),
+        format!("CREATE INDEX ON {large} ({})", COLUMNS.choose(random).unwrap_or(&"id")),
+        format!("UPDATE {large} SET place = -1 WHERE id % 5 = 2"),
+        format!("DELETE FROM {large} WHERE id IS NULL AND place % 9000 = 1"),
+        format!("DROP TABLE {table}"),
+        format!("CREATE VIEW {table} AS SELECT id, {columns} FROM {large} WHERE id IS NOT NULL"),
+    ]
 }
