@@ -55,6 +55,8 @@ pub enum Error {
     LockNotAvailable(Name),
     #[error("canceling statement due to lock timeout")]
     LockTimeout,
+    #[error("\"{0}\" was dropped, emptied or rewritten while a cursor was locking its rows")]
+    ChangedUnderCursor(Name),
     #[error("the transaction has ended")]
     TransactionEnded,
 

@@ -72,6 +72,10 @@ pub(crate) struct TableChanges {
     /// Committed rows that are deleted, or replaced by a row of `added`.
     pub removed: Arc<RowIdSet>,
     pub added: Rows,
+    /// How often rows have left `added`.
+    pub retractions: u64,
+    /// The rows of `added` that are there only because a column's type has changed.
+    pub converted: Arc<RowIdSet>,
 }
 
 impl TableChanges {
@@ -83,7 +87,19 @@ impl TableChanges {
             emptied: false,
             removed: Arc::default(),
             added: Rows::default(),
+            retractions: 0,
+            converted: Arc::default(),
         }
+    }
+
+    /// Whether it only adds rows, and `later` still has them all.
+    pub fn is_part_of(&self, later: &Self) -> bool {
+        !self.emptied && self.removed.0.is_empty() && self.retractions == later.retractions
+    }
+
+    /// Whether the transaction has inserted or updated this row.
+    pub fn has_written(&self, id: RowId) -> Result<bool> {
+        Ok(!self.converted.contains(id) && self.added.contains(id)?)
     }
 }
 

@@ -121,7 +121,8 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
         }
         let control = Arc::new(TableControl::new(table.last_row));
         let removed = Arc::new(RowIdSet(removed));
-        let change = TableChanges { schema, control, redefined, emptied: table.emptied, removed, added };
+        let change =
+            TableChanges { redefined, emptied: table.emptied, removed, added, ..TableChanges::none(&schema, &control) };
         changes.tables.insert(table.id, Some(change));
     }
     Ok(changes)

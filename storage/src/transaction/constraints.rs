@@ -21,6 +21,9 @@ use crate::rows::{Chunk, RowId};
 use crate::schema::{ColumnId, ForeignKey, Index, ReferentialAction, StoredColumn, TableId, TableSchema};
 use crate::snapshot::{Snapshot, TableView};
 
+/// How many index lookups are made before a cancel can be noticed.
+const PROBES_PER_STEP: usize = 1 << 17;
+
 /// Some keys, and the rule that they must keep.
 #[derive(Debug)]
 pub(super) struct Check {
@@ -56,6 +59,14 @@ enum Obstacle {
 impl Check {
     pub(super) fn new(table: TableId, rule: Rule, keys: Vec<ArrayRef>) -> Self {
         Self { table, rule, keys }
+    }
+
+    fn parts(&self, most: usize) -> impl Iterator<Item = Self> {
+        let count = self.keys[0].len();
+        (0..count).step_by(most).map(move |first| {
+            let keys = self.keys.iter().map(|column| column.slice(first, most.min(count - first)));
+            Self::new(self.table, self.rule.clone(), keys.collect())
+        })
     }
 
     fn tables(&self) -> [TableId; 2] {
@@ -158,7 +169,7 @@ impl Transaction {
             let mut gates = Vec::new();
             for table in &tables {
                 let gate = Arc::clone(&self.latest().table(*table)?.own.control.key_gate);
-                gates.push(gate.lock_owned().await);
+                gates.push(self.locks.0.within_timeout(tokio::time::Instant::now(), gate.lock_owned()).await?);
             }
             // Rivals first: one that commits in between is then seen twice, and not missed.
             let mut rivals = if tables.is_empty() { Vec::new() } else { self.locks.0.rivals(&tables) };
@@ -191,6 +202,7 @@ impl Transaction {
         };
         self.unchecked.sort_by_key(|check| !cascades(check));
         let mut proven = HashMap::new();
+        let probes_per_key = 1 + rivals.iter().map(|rival| rival.versions.len()).sum::<usize>();
         for (place, check) in self.unchecked.iter().enumerate() {
             if let Rule::Unique(index) = &check.rule
                 && rivals.is_empty()
@@ -200,21 +212,31 @@ impl Transaction {
                 let keys = self.unchecked.iter().filter(is_own).map(|own| own.keys[0].len() as u64).sum();
                 unknown.insert(uniqueness::is_proven(&latest.table(check.table)?, index, keys).await?);
             }
-            let obstacle = match &check.rule {
-                Rule::Unique(index) if proven.get(&index.id) == Some(&true) => continue,
-                Rule::Unique(index) => check_unique(check, index, &latest, rivals)?,
-                Rule::HasParent(key) => check_parents(check, key, &latest, rivals)?,
-                Rule::HasNoChildren(key, action) => check_children(check, key, *action, &latest, rivals)?,
-            };
-            if let Some(obstacle) = obstacle {
-                return Ok(Some((place, obstacle)));
-            }
-            // A bulk load has many checks, and must stay cancellable.
-            if check.keys[0].len() > 1024 {
-                tokio::task::yield_now().await;
+            for part in check.parts(PROBES_PER_STEP.div_ceil(probes_per_key)) {
+                let obstacle = match &check.rule {
+                    Rule::Unique(index) if proven.get(&index.id) == Some(&true) => break,
+                    Rule::Unique(index) => check_unique(&part, index, &latest, rivals)
+                        .map_err(|error| self.if_serial(error, check.table))?,
+                    Rule::HasParent(key) => check_parents(&part, key, &latest, rivals)?,
+                    Rule::HasNoChildren(key, action) => check_children(&part, key, *action, &latest, rivals)?,
+                };
+                if let Some(obstacle) = obstacle {
+                    return Ok(Some((place, obstacle)));
+                }
+                // A bulk load has many checks, and must stay cancellable.
+                if part.keys[0].len() * probes_per_key > 1024 {
+                    tokio::task::yield_now().await;
+                }
             }
         }
         Ok(None)
+    }
+
+    /// A serializable transaction may have seen that the key was free. It cannot commit, and should be tried again.
+    fn if_serial(&self, error: Error, table: TableId) -> Error {
+        let changed_at = |snapshot: Snapshot| snapshot.committed.tables.get(&table).map(|table| table.changed_at);
+        let is_stale = self.tables_read.contains(&table) && changed_at(self.snapshot()) != changed_at(self.latest());
+        if is_stale && matches!(error, Error::NotUnique { .. }) { Error::NotSerializable } else { error }
     }
 
     async fn cascade(
@@ -224,14 +246,17 @@ impl Transaction {
         action: ReferentialAction,
         rows: Vec<RowId>,
     ) -> Result<()> {
-        if self.isolation == Isolation::ReadCommitted {
-            self.committed = Some(self.store.latest());
+        loop {
+            if self.isolation == Isolation::ReadCommitted {
+                self.committed = Some(self.store.latest());
+            }
+            match self.lock_table(table, LockWait::Wait).await {
+                // The foreign key itself is as it was, since its parent is locked.
+                Err(Error::SchemaChanged(_)) if self.isolation == Isolation::ReadCommitted => {}
+                Err(Error::SchemaChanged(_)) => return Err(Error::ConcurrentUpdate),
+                locked => break locked?,
+            }
         }
-        self.lock_table(table, LockWait::Wait).await.map_err(|error| match error {
-            // The statement has written, so it cannot simply be planned again.
-            Error::SchemaChanged(_) => Error::ConcurrentUpdate,
-            other => other,
-        })?;
         self.record_read(table);
         let statuses = self.row_locker().lock(table, &rows, LockWait::Wait).await?;
         // The next round looks again at any row that changed meanwhile.

@@ -100,6 +100,7 @@ impl Transaction {
         self.lock_table_exclusively(table, wait).await?;
         let changes = self.changes_to(table)?;
         (changes.emptied, changes.removed, changes.added) = (true, Arc::default(), Rows::default());
+        changes.retractions += 1;
         Ok(())
     }
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
+use tokio::time::Instant;
 
 use crate::error::{Error, Result};
 use crate::rows::{RowId, RowIdSet};
@@ -193,7 +194,7 @@ impl Locker {
         name: &Name,
         mut attempt: impl FnMut(&mut Held, &Holders) -> Vec<TransactionId>,
     ) -> Result<()> {
-        let started = tokio::time::Instant::now();
+        let started = Instant::now();
         loop {
             let released = {
                 let mut holders = self.table.holders.lock();
@@ -225,16 +226,17 @@ impl Locker {
         Ok(())
     }
 
-    async fn sleep(&self, mut released: watch::Receiver<()>, started: tokio::time::Instant) -> Result<()> {
+    async fn sleep(&self, mut released: watch::Receiver<()>, started: Instant) -> Result<()> {
         let _waiting = Waiting(self);
         // `changed` fails when the holder has ended, which is a release too.
-        let _ended = match self.timeout {
-            Some(timeout) => {
-                tokio::time::timeout_at(started + timeout, released.changed()).await.map_err(|_| Error::LockTimeout)?
-            }
-            None => released.changed().await,
-        };
-        Ok(())
+        self.within_timeout(started, released.changed()).await.map(drop)
+    }
+
+    pub async fn within_timeout<T>(&self, started: Instant, wait: impl Future<Output = T>) -> Result<T> {
+        match self.timeout {
+            Some(timeout) => tokio::time::timeout_at(started + timeout, wait).await.map_err(|_| Error::LockTimeout),
+            None => Ok(wait.await),
+        }
     }
 
     /// The other transactions that have uncommitted changes to any of `tables`, or may have claimed their rows.
@@ -242,10 +244,15 @@ impl Locker {
         let holders = self.table.holders.lock();
         let others = holders.iter().filter(|(id, _)| **id != self.id);
         let rival = |(id, holder): (&TransactionId, &Holder)| {
-            let versions = holder.held.restorable.iter().chain([&holder.held.announced]);
-            let relevant = versions.filter(|changes| tables.iter().any(|table| changes.tables.contains_key(table)));
-            let versions: Vec<_> = relevant.cloned().collect();
-            let Held { claimed, tables: locked, .. } = &holder.held;
+            let Held { claimed, tables: locked, restorable, announced, .. } = &holder.held;
+            // A savepoint before each insert must not make thousands of versions to check a key against.
+            let says_more = |version: &Changes, table| match (version.tables.get(table), announced.tables.get(table)) {
+                (Some(Some(then)), Some(Some(now))) => !then.is_part_of(now),
+                (then, _) => then.is_some(),
+            };
+            let earlier = restorable.iter().filter(|version| tables.iter().any(|table| says_more(version, table)));
+            let last = Some(announced).filter(|_| tables.iter().any(|table| announced.tables.contains_key(table)));
+            let versions: Vec<_> = earlier.chain(last).cloned().collect();
             let may_claim = !claimed.is_empty() && tables.iter().any(|table| locked.contains_key(table));
             (may_claim || !versions.is_empty()).then(|| Rival {
                 id: *id,
@@ -266,7 +273,7 @@ impl Locker {
             }
             self.enter_wait(&mut holders, vec![rival.id])?;
         }
-        self.sleep(rival.released, tokio::time::Instant::now()).await
+        self.sleep(rival.released, Instant::now()).await
     }
 
     fn with_held<T>(&self, change: impl FnOnce(&mut Held) -> T) -> Result<T> {

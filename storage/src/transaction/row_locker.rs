@@ -103,15 +103,18 @@ impl RowLocker {
 
     /// Whether a later statement of this transaction has written the row, while a cursor was open.
     fn is_changed_by_self(&self, table: TableId, id: RowId) -> Result<bool> {
-        let Some(Some(now)) = self.locker.announced()?.tables.remove(&table) else { return Ok(false) };
+        let Some(now) = self.locker.announced()?.tables.remove(&table) else { return Ok(false) };
         let then = self.seen.table(table)?.own;
+        let now = now
+            .filter(|now| now.emptied == then.emptied)
+            .ok_or_else(|| Error::ChangedUnderCursor(then.schema.name.clone()))?;
         let is_other_version = match (then.added.tail.get(id), now.added.tail.get(id)) {
             (Some(then), Some(now)) => !then.is(now),
             (then, now) => then.is_none() && now.is_some(),
         };
         Ok(is_other_version
-            || (then.emptied, then.removed.contains(id), then.added.contains(id)?)
-                != (now.emptied, now.removed.contains(id), now.added.contains(id)?))
+            || (then.removed.contains(id), then.added.contains(id)?)
+                != (now.removed.contains(id), now.added.contains(id)?))
     }
 }
 

@@ -78,8 +78,12 @@ impl Transaction {
         self.truncate(table, LockWait::Wait).await?;
         self.define_table(schema).await?;
         let (schema, columns) = (Arc::clone(&self.changes_to(table)?.schema), old.schema().stored_columns());
+        let mut converted = RowIdSet::default();
         for morsel in old.select_all()?.morsels()? {
             let rows = Chunk::of_columns(&columns, morsel.read(&columns)?.1);
+            for id in rows.row_ids() {
+                converted.0.extend((!old.own.has_written(id)?).then_some(id.0 as u64));
+            }
             if rows.rows() > 0 {
                 let new = assemble(&schema, &convert(&rows)?, |column| rows.column(column))?;
                 self.check_later(&schema, None, Some(&new))?;
@@ -87,6 +91,7 @@ impl Transaction {
             }
             tokio::task::yield_now().await;
         }
+        self.changes_to(table)?.converted = Arc::new(converted);
         Ok(self.finish_statement().await?)
     }
 
@@ -103,7 +108,13 @@ impl Transaction {
         drop(view);
         let changes = self.changes_to(table)?;
         Arc::make_mut(&mut changes.removed).0 |= committed.0;
-        changes.added.remove(&all)
+        if !changes.converted.0.is_empty() {
+            Arc::make_mut(&mut changes.converted).0 -= &all.0;
+        }
+        let before = changes.added.len();
+        changes.added.remove(&all)?;
+        changes.retractions += u64::from(changes.added.len() < before);
+        Ok(())
     }
 
     pub(super) fn changes_to(&mut self, table: TableId) -> Result<&mut TableChanges> {
@@ -171,7 +182,7 @@ fn fetch_all(view: &TableView, ids: &[RowId], columns: &[StoredColumn]) -> Resul
 /// ROWMODID counts transactions, so only a transaction's first change of a committed row raises it.
 fn next_versions(view: &TableView, old: &Chunk) -> Result<ArrayRef> {
     let versions = old.column(&StoredColumn::ROW_MOD_ID)?;
-    let next = |(id, version): (RowId, &i64)| Ok(version + i64::from(!view.own.added.contains(id)?));
+    let next = |(id, version): (RowId, &i64)| Ok(version + i64::from(!view.own.has_written(id)?));
     let versions = old.row_ids().zip(versions.as_primitive::<Int64Type>().values()).map(next);
     Ok(Arc::new(Int64Array::from(versions.collect::<Result<Vec<_>>>()?)))
 }
