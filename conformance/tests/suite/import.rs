@@ -19,6 +19,9 @@ crate::tests![
     no_guess_costs_a_row_or_a_value,
     a_refresh_widens_columns_and_damages_nothing,
     portals_stay_with_their_records,
+    a_convention_is_not_borrowed_against_the_file,
+    a_refresh_of_another_kind_stops,
+    a_refresh_keeps_the_problems_of_other_rows,
 ];
 
 struct Bench {
@@ -211,7 +214,18 @@ fn a_folder_is_one_transaction() -> Result {
 
 fn no_guess_costs_a_row_or_a_value() -> Result {
     let mut bench = Bench::new()?;
-    let files: [(&str, &str, &[&str], &[&str]); 9] = [
+    let files: [(&str, &str, &[&str], &[&str]); 15] = [
+        ("t.csv", "Ann Price,Boston,MA\r\nBob Lee,Austin,TX\r\n", &[], &["Ann Price|Boston|MA", "Bob Lee|Austin|TX"]),
+        (
+            "t.csv",
+            "\"Ann\",\"\",\"\"\r\n\"Bo\",\"City\",\"TX\"\r\n\"Cy\",\"Reno\",\"NV\"\r\n",
+            &[],
+            &["Ann|NULL|NULL", "Bo|City|TX", "Cy|Reno|NV"],
+        ),
+        ("t.tab", "Ann\tn/a\r\nBob\t5\r\nCy\t6\r\n", &[], &["Ann|n/a", "Bob|5", "Cy|6"]),
+        ("t.tab", "1\t\"a\u{b}b\"\r\n2\t\"Jaws\"\r\n", &[], &["1|\"a\nb\"", "2|\"Jaws\""]),
+        ("t.csv", "Vorname;Ort\r\nAnn;Köln\r\n", &[], &["Ann|Köln"]),
+        ("t.csv", "Id;Day\r\n1\u{a0}200;2024年1月5日\r\n2;4. Okt 2020\r\n", &[], &["1200|2024-01-05", "2|2020-10-04"]),
         ("t.csv", "\"Ann Price\",\"n/a\"\r\"Bo\",\"5\"\r", &[], &["Ann Price|n/a", "Bo|5"]),
         ("t.tab", "1\t\"Best\r\n2\tPlain\r\n3\tPipe 12\"\r\n", &[], &["1|\"Best", "2|Plain", "3|Pipe 12\""]),
         ("t.csv", "\"Smith\",\"n/a\"\r\"Lee\",\"3\"\r", &["--columns", "a,b"], &["Smith|n/a", "Lee|3"]),
@@ -290,5 +304,49 @@ fn portals_stay_with_their_records() -> Result {
     assert!(bench.import("o.xml", &rebuilt, &["--key", "RecordID"]).unwrap_err().contains("record id 2"));
     bench.rows("CREATE TABLE other_Items (Count INT)");
     assert!(bench.import("other.xml", &rebuilt, &["--replace"]).unwrap_err().contains("another table"));
+    Ok(())
+}
+
+fn a_convention_is_not_borrowed_against_the_file() -> Result {
+    let mut bench = Bench::new()?;
+    let xml =
+        "<FMPXMLRESULT><DATABASE DATEFORMAT='D.m.yyyy'/><METADATA><FIELD NAME='N' TYPE='NUMBER'/></METADATA><RESULTSET>
+        <ROW><COL><DATA>1.200</DATA></COL></ROW><ROW><COL><DATA>0.123</DATA></COL></ROW></RESULTSET></FMPXMLRESULT>";
+    let files = [
+        ("Name;Menge;Version\nA;1.200;2.1\nB;950;3.0\n", "--decimal-mark"),
+        ("Name,Amount,Floors\nA,\"1,200\",\"1,2\"\nB,950,3\n", "--decimal-mark"),
+        (xml, "--decimal-mark"),
+        ("Id,Date\n1,1/13/2020\n2,03.04.2020\n", "--date-order"),
+        ("Id,Date\n1,24/1/15\n2,24/2/13\n", "--date-order"),
+    ];
+    for (file, flag) in files {
+        assert!(bench.import("t", file, &[]).unwrap_err().contains(flag), "{file}");
+    }
+    assert!(
+        bench.import("t", "Name;Menge;Preis\nA;1.200;2,50\n", &[])?.contains("1.200 in Menge (line 2) has thousands")
+    );
+    assert_eq!(bench.rows("SELECT * FROM t"), ["A|1200|2.50"]);
+    assert!(bench.import("ids", "Id,Name\n1.23457E+15,a\n", &[])?.contains("may have rounded"));
+    Ok(())
+}
+
+fn a_refresh_of_another_kind_stops() -> Result {
+    let mut bench = Bench::new()?;
+    bench.import("t", "1\tAnn\t12.5\t1/13/2020\r", &["--columns", "Id,Name,Amount,Day"])?;
+    let as_text = "<FMPXMLRESULT><METADATA><FIELD NAME='Id' TYPE='TEXT'/></METADATA>
+        <RESULTSET><ROW><COL><DATA>00123</DATA></COL></ROW></RESULTSET></FMPXMLRESULT>";
+    for file in ["1\tAnn\t1/13/2020\t12.5\r", as_text, "Id,Amount\n1,yes\n2,no\n3,no\n", "Id,Amount\n1,$5\n2,€7\n"] {
+        assert!(bench.import("t", file, &["--replace"]).unwrap_err().contains("ALTER TABLE"), "{file}");
+    }
+    bench.import("t", "Id,Amount,Day\n2,ask,2024-01-05 10:30\n", &["--append"])?;
+    assert_eq!(bench.rows("SELECT * FROM t"), ["1|Ann|12.5|2020-01-13 00:00:00", "2|NULL|NULL|2024-01-05 10:30:00"]);
+    Ok(())
+}
+
+fn a_refresh_keeps_the_problems_of_other_rows() -> Result {
+    let mut bench = Bench::new()?;
+    bench.import("t", "Shop,Id,Count\n2,1,x\n1,2,1\n3,3,y\n", &["--type", "Count=number"])?;
+    bench.import("t", "Shop,Id,Count\n1,2,7\n3,3,7\n", &["--key", "Id"])?;
+    assert_eq!(bench.rows("SELECT \"Key column\", \"Key\", Text FROM t_problems"), ["Shop|2|x"]);
     Ok(())
 }

@@ -11,7 +11,7 @@ use super::Result;
 use super::connect::{Database, literal, quoted};
 use super::options::Options;
 use super::plan::{Column, Plan, Table};
-use super::read::{PARENT_ID, RECORD_ID};
+use super::read::{PARENT_ID, RECORD_ID, Source};
 use super::rows::{self, PROBLEM_COLUMNS, Problems, Stream};
 
 /// With `--key`, the file's rows wait here.
@@ -150,7 +150,11 @@ fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
         Some(Some(value)) => {
             return Err(format!("the key {key_name} is {value} in more than one row of the file").into());
         }
-        Some(None) => return Err(format!("the key {key_name} is empty or unreadable in a row of the file").into()),
+        Some(None) => {
+            let first = format!("SELECT MIN(ROWID) FROM {STAGE} WHERE {key} IS NULL");
+            let record = database.rows(&first)?.into_iter().flatten().flatten().next().unwrap_or_default();
+            return Err(format!("the key {key_name} is empty or unreadable in record {record} of the file").into());
+        }
         None => {}
     }
     for child in &plan.tables[1..] {
@@ -163,10 +167,25 @@ fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
     }
     if has_problems_table(main, database)? {
         let loaded = main.columns.iter().map(|column| literal(column.name.as_str())).collect::<Vec<_>>().join(", ");
-        let replaced = format!("\"Key\" IN (SELECT {key}::text FROM {STAGE}) AND \"Column\" IN ({loaded})");
-        database.run(&format!("DELETE FROM {} WHERE {replaced}", quoted(&problems_table(main))))?;
+        let problems = quoted(&problems_table(main));
+        let used = database.rows(&format!("SELECT DISTINCT \"Key column\" FROM {problems}"))?;
+        let columns = database.columns(&main.name)?;
+        // An earlier import may have known its rows by another column, and one whose values repeat.
+        for by in used.iter().flatten().flatten().filter(|by| columns.iter().any(|column| column.name.is(by))) {
+            let replaced = format!(
+                "SELECT old.{}::text FROM {name} old LEFT JOIN {STAGE} new ON old.{key} = new.{key} GROUP BY 1 HAVING COUNT(new.{key}) = COUNT(*)",
+                quoted(by)
+            );
+            database.run(&format!(
+                "DELETE FROM {problems} WHERE \"Key column\" = {} AND \"Key\" IN ({replaced}) AND \"Column\" IN ({loaded})",
+                literal(by)
+            ))?;
+        }
     }
-    let assignments = places.iter().map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
+    // A workbook has only the first repetition, and says nothing of the others.
+    let is_given = |place: &&String| place.ends_with('"') || !plan.sources.iter().all(Source::is_workbook);
+    let assignments =
+        places.iter().filter(is_given).map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
     database.run(&format!("UPDATE {name} AS old SET {assignments} FROM {STAGE} new WHERE old.{key} = new.{key}"))?;
     let is_new = format!("NOT EXISTS (SELECT 1 FROM {name} old WHERE old.{key} = new.{key})");
     let places = places.join(", ");

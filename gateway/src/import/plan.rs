@@ -5,13 +5,15 @@ use fmgate_storage::Name;
 use super::Result;
 use super::connect::{Database, ExistingColumn};
 use super::options::Options;
-use super::read::{PARENT_ID, Source};
+use super::read::{Description, PARENT_ID, Source};
 use super::survey::{self, Digits, Survey};
 use super::target::{Conventions, DEFAULT_TEXT_LENGTH, LONGEST_TEXT, Target};
 use super::values::{DateOrder, DecimalMark, Either, Kind};
 
 /// A column without a declared type gets one if all but this share of its values fit.
 const DIRTY_ONE_IN: u64 = 5;
+/// So many values, of which none fits an existing column, are no longer taken for dirty ones.
+const FEWEST_OF_ANOTHER_KIND: u64 = 3;
 /// A decimal gets the first of these that leaves room for larger values in a later file.
 const PRECISIONS: [usize; 3] = [18, 38, 76];
 const SPARE_DIGITS: usize = 3;
@@ -73,11 +75,7 @@ impl Plan {
         let mut survey = Survey::of(&sources, options)?;
         // A related table that was a portal in an earlier file stays one, however few rows it has in this.
         let mut portals = std::mem::take(&mut survey.portals);
-        for column in survey.tables[0]
-            .columns
-            .iter()
-            .filter(|column| column.declared.is_some() && !names.is_empty() && !names.contains(&column.name))
-        {
+        for column in survey.tables[0].columns.iter().filter(|column| column.declared.is_some() && !names.is_empty()) {
             let Some((related, _)) = column.name.as_str().split_once("::") else { continue };
             portals.extend(is_child(&existing(&child_name(name, related))?).then(|| related.to_owned()));
         }
@@ -214,12 +212,23 @@ impl Plan {
             .fold(Either::default(), |all, other| all | other.numbers.marks);
         let mark = settled(column.numbers.marks, marks, column.numbers.ambiguous.is_some())
             .map(|is_point| if is_point { DecimalMark::Point } else { DecimalMark::Comma });
+        // A version number elsewhere, or one 0.123, must not turn the 1.200 of a German file into 1.2.
+        let is_borrowed = column.numbers.ambiguous.is_some() && column.numbers.marks == Either::default();
+        let is_weak = is_borrowed || column.numbers.ambiguous.is_some() && column.numbers.digits[0].scale == 3;
+        let usual = |(source, file): (&Source, &Description)| {
+            source.usual_mark().or(file.has_dotted_dates.then_some(DecimalMark::Comma))
+        };
+        let usual: Vec<_> = self.sources.iter().zip(&survey.descriptions).filter_map(usual).collect();
+        let are_files_unlike = usual.iter().any(|mark| *mark != usual[0]);
+        let is_doubtful = is_weak || are_files_unlike && column.numbers.ambiguous.is_some();
+        let mark = mark.filter(|mark| !is_doubtful || usual.iter().all(|usual| usual == mark));
         let orders = all()
             .filter(|other| matches!(kind_of(other), Kind::Date | Kind::Timestamp))
             .fold(Either::default(), |all, other| all | other.dates.orders);
         let may_start_with_year = column.dates.count > 0 && column.dates.may_start_with_year == column.dates.count;
         let order = settled(column.dates.orders, orders, column.dates.ambiguous.is_some())
-            .filter(|_| !may_start_with_year)
+            .filter(|_| !may_start_with_year && !(are_files_unlike && column.dates.ambiguous.is_some()))
+            .filter(|is_month_first| !is_month_first || column.dates.dotted_orders.is_none_or(|dotted| dotted.0))
             .map(|is_month_first| if is_month_first { DateOrder::Mdy } else { DateOrder::Dmy });
         let declared = survey.descriptions[0]
             .date_order
@@ -260,6 +269,19 @@ impl Plan {
             is_dated && column.dates.short_year.is_some(),
             format!("{name} has years of two digits, taken to lie from 69 years back to 30 ahead."),
         );
+        if let Some((place, text)) =
+            column.numbers.ambiguous.as_ref().filter(|_| is_borrowed && options.decimal_mark.is_none())
+        {
+            let role =
+                if text.contains('.') == (mark == Some(DecimalMark::Point)) { "a fraction" } else { "thousands" };
+            note(
+                kind == Kind::Number,
+                format!("By other columns, {text} in {name} ({place}) has {role} (--decimal-mark)."),
+            );
+        }
+        if let Some((place, text)) = column.numbers.rounded.as_ref().filter(|_| column.declared.is_none()) {
+            note(true, format!("{name} has {text} at {place}. A spreadsheet may have rounded a long number."));
+        }
         let allows_other_mark = options.decimal_mark.is_none();
         Ok(Conventions {
             mark: mark.unwrap_or(DecimalMark::Point),
@@ -287,7 +309,6 @@ impl Plan {
                     Target::Time
                 }
             }
-            Kind::Number if column.numbers.count == 0 => Target::Double,
             Kind::Number if scale == 0 && whole <= 18 => Target::Integer,
             Kind::Number if whole + scale > PRECISIONS[2] => {
                 self.notes.push(format!(
@@ -312,6 +333,7 @@ fn widened(known: &Target, column: &survey::Column, mark: DecimalMark) -> Target
         Target::Integer => (18, 0),
         Target::Decimal { precision, scale } => (precision - scale, scale),
         Target::Time if column.has_durations => return Target::Interval,
+        Target::Date if column.dates.needs_times && kind_of(column) == Kind::Timestamp => return Target::Timestamp,
         _ => return known.clone(),
     };
     let digits = column.numbers.digits_with(mark);
@@ -336,7 +358,32 @@ fn check_kind(column: &survey::Column, known: &ExistingColumn, options: &Options
              Make the column VARCHAR with ALTER TABLE, or use --type \"{name}=number\""
         )
         .into()),
+        (None, _) if is_foreign_to(column, target.kind()) => Err(format!(
+            "the file has {name} as {}, and the table as {target}. Check the order of the fields, change the type with \
+             ALTER TABLE, or use --type \"{name}={}\"",
+            kind_of(column),
+            target.kind()
+        )
+        .into()),
         _ => Ok(()),
+    }
+}
+
+/// Whether the column as a whole is of another kind, and does not merely have dirty values.
+fn is_foreign_to(column: &survey::Column, kind: Kind) -> bool {
+    let fitting = match kind {
+        Kind::Text => return false,
+        Kind::Number => column.numbers.count,
+        Kind::Date | Kind::Timestamp => column.dates.count,
+        Kind::Time => column.times,
+    };
+    match (kind_of(column), kind) {
+        (Kind::Date | Kind::Timestamp, Kind::Date | Kind::Timestamp) => false,
+        (Kind::Text, _) if column.declared.is_none() => {
+            fitting == 0 && column.count >= FEWEST_OF_ANOTHER_KIND
+                || kind == Kind::Number && column.numbers.currencies.len() > 1
+        }
+        (own, _) => own != kind,
     }
 }
 

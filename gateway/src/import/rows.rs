@@ -15,8 +15,7 @@ use super::target::{Misfit, write_text};
 use super::values::Kind;
 
 /// The columns of a side table.
-pub(super) const PROBLEM_COLUMNS: &str =
-    "\"File\" VARCHAR, \"Row\" INT, \"Key\" VARCHAR, \"Column\" VARCHAR, \"Repetition\" INT, \"Text\" VARCHAR";
+pub(super) const PROBLEM_COLUMNS: &str = "\"File\" VARCHAR, \"Row\" INT, \"Key column\" VARCHAR, \"Key\" VARCHAR, \"Column\" VARCHAR, \"Repetition\" INT, \"Text\" VARCHAR";
 
 /// Where a line goes: one of the plan's tables, or that table's side table.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,12 +87,13 @@ pub(super) fn convert(
                             let key = columns
                                 .iter()
                                 .position(|column| *table == 0 && key.is_some_and(|key| column.name.is(key)));
-                            let key = as_stored(&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
+                            let (key_column, key) = (&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
                             let mut problem = String::new();
                             for part in [
                                 &file,
                                 &*row_in_file[*table].to_string(),
-                                &key,
+                                key_column.name.as_str(),
+                                &as_stored(key_column, key),
                                 column.name.as_str(),
                                 &repetition.to_string(),
                                 text,

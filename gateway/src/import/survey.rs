@@ -40,6 +40,8 @@ pub(super) struct Numbers {
     /// Of the clear values, and of the others with each mark.
     pub digits: [Digits; 3],
     pub code: Example,
+    /// One such as 1.23457E+15, which is what a spreadsheet leaves of a long id.
+    pub rounded: Example,
     pub currencies: Vec<char>,
 }
 
@@ -47,6 +49,10 @@ pub(super) struct Numbers {
 pub(super) struct Dates {
     pub count: u64,
     pub has_times: bool,
+    /// Whether one of those is not midnight.
+    pub needs_times: bool,
+    /// The orders that some value with dots can be read in, and not in the other. Few put the month first there.
+    pub dotted_orders: Option<Either>,
     /// The orders that some value can only be read in.
     pub orders: Either,
     pub ambiguous: Example,
@@ -220,6 +226,12 @@ impl Numbers {
         let is_ambiguous = readings.iter().all(Option::is_some);
         note(&mut self.ambiguous, is_ambiguous, place, text);
         note(&mut self.code, number.looks_like_a_code, place, text);
+        note(
+            &mut self.rounded,
+            text.contains("E+") && number.whole_digits() > 11 && (5..=6).contains(&number.significant_digits()),
+            place,
+            text,
+        );
         if !has_one_reading && !is_ambiguous {
             self.marks = self.marks | Either(readings[0].is_some(), readings[1].is_some());
         }
@@ -250,6 +262,11 @@ impl Dates {
         self.has_times |= dated.time.is_some();
         note(&mut self.short_year, dated.has_short_year(), place, text);
         note(&mut self.ambiguous, month_first.zip(day_first).is_some_and(|(a, b)| a != b), place, text);
-        self.orders = self.orders | Either(day_first.is_none(), month_first.is_none());
+        self.needs_times |= dated.time.is_some_and(|time| time.0 != 0);
+        let orders = Either(day_first.is_none(), month_first.is_none());
+        self.orders = self.orders | orders;
+        if text.split(' ').next().is_some_and(|date| date.matches('.').count() == 2) && (month_first != day_first) {
+            self.dotted_orders = Some(self.dotted_orders.unwrap_or_default() | orders);
+        }
     }
 }

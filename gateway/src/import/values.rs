@@ -142,7 +142,7 @@ impl Number {
         let looks_like_a_code = digits.len() > 1 && digits.starts_with('0')
             || is_bare && is_address
             || is_bare
-                && (signs == ['+'] || signs == ['('] || mantissa.ends_with(point) || whole.contains(GROUP_MARKS))
+                && (signs == ['+'] || signs == ['('] || mantissa.ends_with(point) || whole.contains([' ', '\'', '’']))
             || is_bare && exponent.is_some_and(is_digits);
         let shift = exponent.map_or(Some(0), |exponent| {
             exponent.parse::<i32>().ok().filter(|power| power.unsigned_abs() <= LARGEST_EXPONENT as u32)
@@ -252,6 +252,21 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
+/// Most are abbreviated as the English ones are, so a column of them would otherwise be read in part.
+const GERMAN_MONTHS: [&str; 12] = [
+    "januar",
+    "februar",
+    "märz",
+    "april",
+    "mai",
+    "juni",
+    "juli",
+    "august",
+    "september",
+    "oktober",
+    "november",
+    "dezember",
+];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 fn place_among(names: &[&str], word: &str) -> Option<usize> {
@@ -276,7 +291,7 @@ impl<'a> Dated<'a> {
             None => (text, None),
         };
         let mut words = date
-            .split(['/', '-', '.', ',', ' '])
+            .split(['/', '-', '.', ',', ' ', '年', '月', '日'])
             .filter(|word| !word.is_empty())
             .skip_while(|word| place_among(&WEEKDAYS, word).is_some());
         let (parts, None) = ([words.next()?, words.next()?, words.next()?], words.next()) else { return None };
@@ -287,7 +302,8 @@ impl<'a> Dated<'a> {
             date.matches(*separator).count() == 2
                 && (has_year || *separator == '/' || parts.iter().all(|part| part.len() == 2))
         };
-        (has_name || ['/', '-', '.'].iter().any(is_separated)).then_some(Self { parts, time })
+        let is_japanese = parts[0].len() == 4 && date.contains('年');
+        (has_name || is_japanese || ['/', '-', '.'].iter().any(is_separated)).then_some(Self { parts, time })
     }
 
     pub fn has_short_year(&self) -> bool {
@@ -295,7 +311,7 @@ impl<'a> Dated<'a> {
     }
 
     pub fn may_start_with_short_year(&self) -> bool {
-        self.parts.iter().all(|part| part.len() == 2) && self.date(DateOrder::Ymd).is_some()
+        self.parts[0].len() == 2 && self.parts.iter().all(|part| part.len() <= 2) && self.date(DateOrder::Ymd).is_some()
     }
 
     /// The order is needed only where the text does not show it.
@@ -311,7 +327,10 @@ impl<'a> Dated<'a> {
             DateOrder::Dmy => (c, b, a),
             DateOrder::Ymd => return None,
         };
-        let month = place_among(&MONTHS, month).map(|place| place as i64 + 1).or_else(|| whole_number(month, 1..=2))?;
+        let month = place_among(&MONTHS, month)
+            .or_else(|| place_among(&GERMAN_MONTHS, month))
+            .map(|place| place as i64 + 1)
+            .or_else(|| whole_number(month, 1..=2))?;
         // As in FileMaker, a short year is one from 69 back to 30 ahead.
         let earliest = || i64::from(chrono::Utc::now().year()) - 69;
         let year = whole_number(year, 4..=4)

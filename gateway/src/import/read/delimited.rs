@@ -8,6 +8,7 @@ use super::Cell;
 use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled, usual_width};
 use crate::import::Result;
 use crate::import::options::{Format, Options};
+use crate::import::values::DecimalMark;
 
 const SAMPLE_BYTES: u64 = 4 << 20;
 /// A quote that is never closed must not draw the whole file into memory.
@@ -19,6 +20,16 @@ const DELIMITERS: [(u8, &str); 4] = [(b'\t', "tabs"), (b';', "semicolons"), (b',
 pub(super) struct Dialect {
     delimiter: u8,
     has_quotes: bool,
+}
+
+impl Dialect {
+    pub fn usual_mark(self) -> Option<DecimalMark> {
+        match self.delimiter {
+            b';' => Some(DecimalMark::Comma),
+            b',' => Some(DecimalMark::Point),
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for Dialect {
@@ -229,6 +240,9 @@ pub(super) fn has_filemakers_line_ends(text: &[u8]) -> bool {
 
 /// FileMaker's tab files have no quoting. A spreadsheet's have it where a value needs it, and some programs' everywhere.
 fn has_quoted_tab_values(text: &[u8]) -> bool {
+    // FileMaker's own separators are a sign of its format, and need no quotes.
+    let is_filemakers = text.iter().any(|byte| matches!(byte, 0x0b | 0x1d));
+    let text = &Vec::from_iter(text.iter().map(|byte| if *byte == 0x0b { b' ' } else { *byte }))[..];
     let dialect = Dialect { delimiter: b'\t', has_quotes: true };
     let (rows, plain) = (sample(text, dialect), sample(text, Dialect { has_quotes: false, ..dialect }));
     let quoted = || rows.iter().filter(|row| row.quoted > 0);
@@ -242,5 +256,5 @@ fn has_quoted_tab_values(text: &[u8]) -> bool {
         && !swallows_rows
         && !has_filemakers_line_ends(text)
         && quoted().count() > 0
-        && (quoted().any(is_needed) || quoted().count() + 1 >= plain.len().max(3))
+        && (quoted().any(is_needed) || !is_filemakers && quoted().count() + 1 >= plain.len().max(3))
 }

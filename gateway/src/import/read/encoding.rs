@@ -60,7 +60,7 @@ impl<R: Read> Read for Decoded<R> {
     }
 }
 
-pub(super) fn detect(path: &Path, start: &[u8]) -> Result<&'static Encoding> {
+pub(super) fn detect(path: &Path, start: &[u8], notes: &mut Vec<String>) -> Result<&'static Encoding> {
     let zeros = |first: usize| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
     if start.starts_with(b"\xff\xfe\0\0")
         || start.starts_with(b"\0\0\xfe\xff")
@@ -76,7 +76,14 @@ pub(super) fn detect(path: &Path, start: &[u8]) -> Result<&'static Encoding> {
     if io::copy(&mut Decoded::new(File::open(path)?, UTF_8), &mut io::sink()).is_ok() {
         return Ok(UTF_8);
     }
-    declared(start).map_or_else(|| guess(&unusual_words(path)?), Ok)
+    if let Some(encoding) = declared(start) {
+        return Ok(encoding);
+    }
+    let words = unusual_words(path)?;
+    let encoding = guess(&words)?;
+    let shown: String = encoding.decode(&words).0.chars().take(40).collect();
+    notes.push(format!("The encoding is a guess. If these words look wrong, use --encoding: {}", shown.trim_end()));
+    Ok(encoding)
 }
 
 /// What an XML declaration says, unless that is Unicode, which has been ruled out.
@@ -142,6 +149,7 @@ fn likelihood(&[before, letter, after, second_after, third_after]: &[char; 5]) -
         _ if letter.is_ascii() => 0,
         _ if letter.is_control() => -20,
         // Kana, and the ideographs and full-width forms around them.
+        '\u{3000}'..='\u{9fff}' if after.is_ascii_lowercase() => -3,
         '\u{3040}'..='\u{30ff}' => 6,
         '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}'
             if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() =>
@@ -191,7 +199,8 @@ mod tests {
             "Café Lumière",
             "señor Martín",
         ];
-        for text in clear.into_iter().chain(["Škoda", "país", "días", "it’s", "São", "città", "Ångström"]) {
+        for text in clear.into_iter().chain(["Škoda", "país", "días", "it’s", "São", "città", "Ångström", "État"])
+        {
             for encoding in [WINDOWS_1252, MACINTOSH] {
                 let (bytes, _, is_lossy) = encoding.encode(text);
                 match guess(&bytes) {

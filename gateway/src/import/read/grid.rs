@@ -13,44 +13,12 @@ pub(super) const SAMPLE_ROWS: usize = 200;
 const MOST_TITLE_ROWS: usize = 10;
 const MOST_COLUMNS: usize = 10_000;
 /// Words that the names of fields often end in, and values seldom do.
-const FIELD_WORDS: &[&str] = &[
-    "address",
-    "amount",
-    "author",
-    "category",
-    "city",
-    "code",
-    "comment",
-    "company",
-    "country",
-    "customer",
-    "date",
-    "department",
-    "description",
-    "email",
-    "first",
-    "id",
-    "key",
-    "label",
-    "last",
-    "name",
-    "no",
-    "note",
-    "notes",
-    "number",
-    "phone",
-    "price",
-    "product",
-    "region",
-    "state",
-    "status",
-    "street",
-    "text",
-    "title",
-    "type",
-    "value",
-    "zip",
-];
+const FIELD_WORDS: &str = "address amount author category city code comment company country customer date department \
+    description email first id key label last name no note notes number phone price product region state status street \
+    text title type value zip adresse betrag datum firma kunde nachname nummer ort plz preis straße telefon vorname \
+    montant nom prix prénom société téléphone ville apellido ciudad dirección fecha nombre 会社名 住所 名前 日付 氏名 電話番号";
+/// What people type for a value that they do not have.
+const PLACEHOLDERS: [&str; 7] = ["n/a", "n.a.", "-", "none", "null", "tbd", "unknown"];
 
 pub(super) struct Row<'a> {
     pub number: u64,
@@ -104,6 +72,11 @@ fn is_typed(cell: &Cell) -> bool {
     is_number || Time::read(text).is_some() || Dated::read(text).is_some() || text == "?"
 }
 
+fn is_field_word(word: &str) -> bool {
+    let word = word.to_lowercase();
+    FIELD_WORDS.split(' ').any(|known| known == word)
+}
+
 /// Taking a record for a header would lose it, so there must be a sign that it is one.
 fn is_header(first: &Sampled, rest: &[Sampled], origin: Origin, options: &Options) -> bool {
     let below = |place: usize| rest.iter().filter_map(move |row| row.cells.get(place)).filter(|cell| !is_empty(cell));
@@ -114,25 +87,26 @@ fn is_header(first: &Sampled, rest: &[Sampled], origin: Origin, options: &Option
         let last_word =
             cell.text.rsplit(|letter: char| !letter.is_alphabetic()).find(|word| !word.is_empty()).unwrap_or("");
         let last_hump = &last_word[last_word.rfind(char::is_uppercase).unwrap_or(0)..];
-        cell.text.contains("::")
-            || FIELD_WORDS
-                .iter()
-                .any(|word| word.eq_ignore_ascii_case(last_word) || word.eq_ignore_ascii_case(last_hump))
+        cell.text.contains("::") || is_field_word(last_word) || is_field_word(last_hump)
     };
     let typed_places: Vec<_> = (0..first.cells.len()).filter(is_typed_below).collect();
     let is_word = |place: &&usize| !is_empty(&first.cells[**place]) && !is_typed(&first.cells[**place]);
     // A Merge file quotes every value, and no name.
     let is_merge = first.quoted == 0 && !rest.is_empty() && rest.iter().all(|row| row.quoted >= row.filled());
     let is_like_data = |(place, cell): (usize, &Cell)| {
-        is_typed(cell) || cell.text.contains(NEXT_REPETITION) || below(place).any(|other| other.text == cell.text)
+        PLACEHOLDERS.iter().any(|word| word.eq_ignore_ascii_case(cell.text.trim()) && is_typed_below(&place))
+            || is_typed(cell)
+            || cell.text.contains(NEXT_REPETITION)
+            || below(place).any(|other| other.text == cell.text)
     };
     let field_names = named().filter(is_field_name).count();
+    let has_bare_word = named().any(|(_, cell)| is_field_word(cell.text.trim()));
     let stands_out = !typed_places.is_empty() && 2 * typed_places.iter().filter(is_word).count() > typed_places.len();
     // One dirty value in the first record, or a name such as Ann Price, is no sign where a header is not expected.
     let is_signed = match origin == Origin::FileMaker || !options.columns.is_empty() {
         true if stands_out && typed_places.len() > if first.quoted > 0 { 2 } else { 1 } => true,
         true => (stands_out || typed_places.is_empty()) && 2 * field_names > first.filled(),
-        false => stands_out || typed_places.is_empty() && 3 * field_names >= first.filled(),
+        false => stands_out || typed_places.is_empty() && 3 * field_names + usize::from(has_bare_word) > first.filled(),
     };
     is_merge || !named().any(is_like_data) && 2 * first.filled() >= first.cells.len() && is_signed
 }
@@ -177,7 +151,9 @@ impl Grid {
                 || groups_columns
                 || !row.may_be_short && 2 * row.cells.len() <= usual_width(sample)
         };
-        let titles = sample.iter().take(MOST_TITLE_ROWS).take_while(is_title).count();
+        // FileMaker quotes a record's empty values too.
+        let is_record = |row: &Sampled| row.quoted == usual_width(sample) && row.quoted > row.filled();
+        let titles = sample.iter().take(MOST_TITLE_ROWS).take_while(|row| is_title(row) && !is_record(row)).count();
         // Above a row of data, a row with few names is the header that --header promises.
         let is_data = |row: &Sampled| options.header && row.cells.iter().any(is_typed);
         let is_whole = |row: &Sampled| row.cells.len() == usual_width(sample);

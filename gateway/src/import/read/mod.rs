@@ -17,7 +17,7 @@ use self::grid::{Grid, Origin};
 use super::Result;
 use super::options::{Format, Options};
 use super::report::Progress;
-use super::values::{DateOrder, Kind};
+use super::values::{DateOrder, DecimalMark, Kind};
 
 /// What stands between a field's repetitions, in FileMaker's text exports and in a [`Cell`].
 pub(super) const NEXT_REPETITION: char = '\u{1d}';
@@ -73,6 +73,8 @@ pub(super) struct Description {
     /// The main table first.
     pub layouts: Vec<Layout>,
     pub date_order: Option<DateOrder>,
+    /// Whether its dates are declared with dots, as they are where numbers have a decimal comma.
+    pub has_dotted_dates: bool,
     /// What the user should know of how it was read.
     pub notes: Vec<String>,
 }
@@ -137,7 +139,7 @@ impl Source {
         } else if let Some(what) = foreign_format(&start).filter(|_| options.format.is_none()) {
             return Err(format!("it is {what}. Export as XML (FMPXMLRESULT), tab, CSV, Merge or xlsx").into());
         }
-        source.encoding = options.encoding.map_or_else(|| encoding::detect(path, &start), Ok)?;
+        source.encoding = options.encoding.map_or_else(|| encoding::detect(path, &start, &mut source.notes), Ok)?;
         let first = source.text(&Progress::hidden())?.fill_buf()?.trim_ascii_start().to_vec();
         let is_named = |kind: &str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
         let is_xml = first.starts_with(b"<") && is_named("xml")
@@ -164,6 +166,15 @@ impl Source {
     pub fn meet_table(&mut self, columns: &[Name], options: &Options) -> Result {
         let (Shape::Delimited(_, grid) | Shape::Workbook(_, grid)) = &mut self.shape else { return Ok(()) };
         Ok(grid.meet_table(columns, options).map_err(|error| format!("{}: {error}", self.path.display()))?)
+    }
+
+    pub fn is_workbook(&self) -> bool {
+        matches!(self.shape, Shape::Workbook(..))
+    }
+
+    /// The decimal mark of the countries that use its delimiter.
+    pub fn usual_mark(&self) -> Option<DecimalMark> {
+        if let Shape::Delimited(dialect, _) = &self.shape { dialect.usual_mark() } else { None }
     }
 
     /// How it is read, in a few words.

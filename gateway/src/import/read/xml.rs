@@ -189,7 +189,9 @@ impl Document<'_> {
                 code => return Err(format!("it holds FileMaker's error {code} in place of records").into()),
             },
             "database" | "datasource" => {
-                self.description.date_order = DateOrder::of_pattern(element.get(&["dateformat", "date-format"]))
+                let pattern = element.get(&["dateformat", "date-format"]);
+                self.description.date_order = DateOrder::of_pattern(pattern);
+                self.description.has_dotted_dates = pattern.contains('.');
             }
             "metadata" if self.records == 0 => self.define(element, 0)?,
             "row" | "record" => {
