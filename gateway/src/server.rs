@@ -100,7 +100,8 @@ async fn instance(
     for holder in store.snapshot().ids_without_database() {
         drop_temporary_tables(&store, holder).await?;
     }
-    let (spill_folder, limits) = (config.data.join("spill"), config.limits.clone());
+    // It is emptied, so it must not have the name of a folder that the user may keep there.
+    let (spill_folder, limits) = (config.data.join("fmgate-spill"), config.limits.clone());
     if spill_folder.exists() {
         std::fs::remove_dir_all(&spill_folder)?;
     }

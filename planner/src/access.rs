@@ -85,13 +85,15 @@ impl<'a> Access<'a> {
         }
     }
 
-    pub fn check(&self, needs: &[Need]) -> Result<()> {
+    /// A relation that has been dropped since `seen` has the privileges that it had then.
+    pub fn check(&self, needs: &[Need], seen: &Snapshot) -> Result<()> {
         self.on_database(Privilege::Connect)?;
+        let details =
+            |id| if self.snapshot.object(&ObjectKey::Details(id)).is_some() { self.snapshot } else { seen }.details(id);
         for Need { relation, name, noun, privilege, through } in needs {
-            let owner_of =
-                |view| self.snapshot.accounts().find(|account| account.id == self.snapshot.details(view).owner);
+            let owner_of = |view| self.snapshot.accounts().find(|account| account.id == details(view).owner);
             let account = through.map_or(Some(self.account), owner_of);
-            if !account.is_some_and(|account| holds(account, self.snapshot.details(*relation), *privilege)) {
+            if !account.is_some_and(|account| holds(account, details(*relation), *privilege)) {
                 let hint = format!("It needs the {} privilege.", spelling(*privilege).0);
                 return Err(denied(format!("permission denied for {noun} {name}")).hint(hint));
             }

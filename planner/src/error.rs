@@ -303,6 +303,7 @@ impl From<StorageError> for SqlError {
                 .with_detail("This transaction would wait for another that is waiting for it.")
                 .hint("The transaction might succeed if retried."),
             E::LockNotAvailable(_) | E::LockTimeout => with(S::LockNotAvailable).fm(301),
+            E::ChangedUnderCursor(_) => with(S::ObjectInUse),
             E::TransactionEnded => with(S::InvalidCursorState),
             E::NotNull { table, column } => {
                 with(S::NotNullViolation).fm(509).breaking(table, Some(column.to_string()), None)

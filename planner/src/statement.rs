@@ -231,7 +231,7 @@ impl Engine {
             (bind(&mut binder, statement, request.is_cursor)?, binder.footprint)
         };
         if let DataStatement::Explain { analyze: false, .. } = statement {
-            Access::of(&transaction.latest(), request.context)?.check(&footprint.needs)?;
+            Access::of(&transaction.latest(), request.context)?.check(&footprint.needs, snapshot)?;
             return explain::plan(&bound, &Runner::new(self, transaction, &footprint)).await;
         }
         if request.read_only && !footprint.locks.is_empty() {
@@ -267,7 +267,7 @@ impl Engine {
         transaction: &mut Transaction,
         footprint: &Footprint,
     ) -> Result<Runner> {
-        Access::of(&transaction.latest(), context)?.check(&footprint.needs)?;
+        Access::of(&transaction.latest(), context)?.check(&footprint.needs, &transaction.snapshot())?;
         for table in &footprint.locks {
             transaction.lock_table(*table, fmgate_storage::LockWait::Wait).await?;
         }

@@ -12,6 +12,8 @@ crate::tests![
     only_owners_and_superusers_administer,
     a_revoke_reaches_what_was_prepared_before,
     a_revoke_does_not_miss_a_newer_grant,
+    a_table_that_is_swapped_stays_readable,
+    a_revoke_from_an_owner_is_refused,
     an_error_shows_no_key_that_may_not_be_read,
     a_read_only_account_sees_future_tables,
     a_wrong_password_and_an_unknown_account_look_the_same,
@@ -151,6 +153,23 @@ fn a_revoke_does_not_miss_a_newer_grant() -> Result {
     admin.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1 FROM t")?;
     server.connect()?.run("GRANT SELECT ON t TO bo")?;
     assert_eq!(admin.refusal("REVOKE SELECT ON t FROM bo")?.state, "40001");
+    Ok(())
+}
+
+fn a_table_that_is_swapped_stays_readable() -> Result {
+    let (_server, mut admin, mut bo) = with_bo()?;
+    bo.run("INSERT INTO open VALUES (1)")?;
+    bo.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1 FROM open")?;
+    admin.run("DROP TABLE open; CREATE TABLE open (id INT)")?;
+    assert_eq!(bo.number("SELECT COUNT(*) FROM open")?, 1);
+    assert_eq!(bo.simple("COMMIT; SELECT * FROM open")?.unwrap_err().state, "42501");
+    Ok(())
+}
+
+fn a_revoke_from_an_owner_is_refused() -> Result {
+    let (_server, mut admin, _) = with_bo()?;
+    admin.run("ALTER TABLE t OWNER TO bo")?;
+    assert_eq!(admin.simple("REVOKE ALL ON ALL TABLES IN SCHEMA public FROM bo")?.unwrap_err().state, "0A000");
     Ok(())
 }
 

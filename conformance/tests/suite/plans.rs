@@ -52,6 +52,9 @@ fn subqueries_run_as_joins() -> Result {
         ("CASE WHEN n NOT IN (SELECT n + 1 FROM t) THEN 1 END = 1", 1),
         ("n > ALL (SELECT n - 1 FROM t b WHERE b.pair = a.pair)", ROWS / 2),
         ("n = (SELECT n FROM t b WHERE b.pair = a.pair ORDER BY n LIMIT 1)", ROWS / 2),
+        ("EXISTS (SELECT 1 FROM t b WHERE b.n > a.n + 10)", ROWS - 11),
+        ("NOT EXISTS (SELECT 1 FROM t b WHERE SIGN(b.pair) = SIGN(a.pair) AND b.n < a.n)", 2),
+        ("n = (SELECT MAX(n) FROM t b WHERE SIGN(b.pair) = SIGN(a.pair))", 2),
     ];
     for (condition, expected) in conditions {
         assert_eq!(client.number(&format!("SELECT COUNT(*) FROM t a WHERE {condition}"))?, expected, "{condition}");

@@ -11,7 +11,7 @@ mod transaction;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fmgate_planner::syntax::ast::{DataStatement, SessionStatement, Statement};
+use fmgate_planner::syntax::ast::{DataStatement, Definition, SessionStatement, Statement};
 use fmgate_planner::{
     Connection, Context, Globals, Load, Outcome, Request, Result, Server, Setting, SqlError, SqlState, Templates, Value,
 };
@@ -188,6 +188,10 @@ impl Session {
         parameters: &[Value],
         is_cursor: bool,
     ) -> Result<Reply> {
+        // Until the commit, others could connect to the database and write there.
+        if matches!(statement, DataStatement::Define(Definition::DropDatabase { .. })) && self.is_in_block() {
+            return Err(SqlState::ActiveTransaction.error("DROP DATABASE cannot run inside a transaction block"));
+        }
         // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
         let storage = self.storage();
         let outcome = {

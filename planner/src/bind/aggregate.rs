@@ -45,6 +45,7 @@ const AGGREGATES: &[&str] = &[
     "var_pop",
     "percentile_cont",
     "percentile_disc",
+    "mode",
     "corr",
     "covar_samp",
     "covar_pop",
@@ -107,7 +108,7 @@ impl Binder<'_> {
             }
             _ => self.expressions(&call.arguments)?,
         };
-        if call.within_group != call.name.starts_with("percentile") {
+        if call.within_group != (call.name.starts_with("percentile") || call.name == "mode") {
             let verb = if call.within_group { "cannot have" } else { "needs" };
             return Err(SqlState::WrongObjectType.error(format!("{} {verb} WITHIN GROUP", call.name)));
         }
@@ -122,8 +123,16 @@ impl Binder<'_> {
             order_by.push(self.sort_expr(value, key)?);
         }
         let filter = call.filter.as_ref().map(|filter| self.predicate(filter, "FILTER")).transpose()?;
-        if call.distinct {
-            arguments.first().map(|first| self.comparable(first.clone())).transpose()?;
+        if call.distinct
+            && let Some(first) = arguments.first()
+        {
+            let key = self.comparable(first.clone())?;
+            if call.name.ends_with("_agg") && first.ty == Type::Interval {
+                return Err(SqlError::unsupported(format!("{} with DISTINCT of intervals", call.name)));
+            } else if call.name.ends_with("_agg") && order_by.is_empty() && first.value().is_none() {
+                // PostgreSQL finds distinct values by sorting them, and queries rely on that.
+                order_by.push(key.sort(true, false));
+            }
         }
         Ok((arguments, Aggregation { distinct: call.distinct, filter, order_by, place }))
     }
@@ -139,7 +148,7 @@ impl Binder<'_> {
             return Err(wrong(20));
         };
         let value = match name {
-            "count" | "min" | "max" | "array_agg" | "string_agg" => self.settle(value)?,
+            "count" | "min" | "max" | "array_agg" | "string_agg" | "mode" => self.settle(value)?,
             "bool_and" | "every" | "bool_or" | "some" => {
                 Scalar::predicate(self.condition(value, name).map_err(|_| wrong(21))?)
             }
@@ -190,6 +199,7 @@ impl Binder<'_> {
                 let values = self.gather_present(value, how)?;
                 self.call_function("array_to_string", vec![values, separator], 0)?
             }
+            "mode" if ty != Type::Interval => gathered::MODE.call([self.gather_present(value, how)?], ty, &self.locale),
             "percentile_cont" | "percentile_disc" => {
                 let (fraction, values) = (self.coerce(value, Type::Float8)?, arguments[1].clone());
                 let (kernel, values) = match name {

@@ -1,5 +1,7 @@
 //! Function calls: picking the form that fits the arguments, and the functions that are typed by rules of their own.
 
+use fmgate_storage::ColumnType;
+
 use super::Binder;
 use crate::context::Dialect;
 use crate::error::{Position, Result, SqlError, SqlState};
@@ -82,6 +84,12 @@ impl Binder<'_> {
                 if let ExprKind::Column(path) = &array.kind =>
             {
                 Ok(vec![self.column(path, false)?, self.expression(dimension)?])
+            }
+            ("extract" | "date_part" | "to_char", _) => {
+                let around = std::mem::replace(&mut self.counts_days, true);
+                let arguments = self.expressions(&call.arguments);
+                self.counts_days = around;
+                arguments
             }
             _ => self.expressions(&call.arguments),
         }
@@ -199,6 +207,8 @@ impl Binder<'_> {
         if !self.accepts(Param::Of(Type::Bytea), value.ty, false) {
             let error = SqlState::DatatypeMismatch.error(format!("bytes are needed here, not type {}", value.ty));
             return Err(error.hint("Pass them as a parameter, or write X'...'.").fql(21).at(value.at));
+        } else if value.ty == Type::Container {
+            return Ok(container::BYTES_TO_STORE.call([value], Type::Bytea, &self.locale));
         }
         self.coerce(value, Type::Bytea)
     }
@@ -241,6 +251,26 @@ impl Binder<'_> {
                 let arguments =
                     [self.coerce(array.clone(), ty.array().ok_or_else(wrong_types)?)?, self.coerce(value.clone(), ty)?];
                 functions::arrays::POSITION.call(arguments, Type::Int4, &self.locale)
+            }
+            ("age", [since]) => {
+                let today = self.bare_function("current_date")?.ok_or_else(wrong_types)?;
+                self.call_function(name, vec![today, since.clone()], 0)?
+            }
+            ("make_timestamp", [year, month, day, hour, minute, second]) => {
+                let date = self.call_function("make_date", vec![year.clone(), month.clone(), day.clone()], 0)?;
+                let time = self.call_function("make_time", vec![hour.clone(), minute.clone(), second.clone()], 0)?;
+                self.operate(Operator::Add, date, time)?
+            }
+            ("current_timestamp" | "localtimestamp" | "localtime", [digits])
+                if let Some(digits @ 0..) = digits.as_int() =>
+            {
+                let now = self.bare_function(name)?.ok_or_else(wrong_types)?;
+                self.with_fraction_digits(now, ColumnType::Timestamp(Some(digits.min(6) as u8)))
+            }
+            // PostgreSQL formats a date as an instant, which has the offset of its zone.
+            ("to_char", [date, template]) if date.ty == Type::Date => {
+                let midnight = self.coerce(date.clone(), Type::TimestampTz)?;
+                self.call_function(name, vec![midnight, template.clone()], 0)?
             }
             ("strval", [value]) => self.conversion(value, Type::Text)?,
             ("numval" | "val", [value]) => self.conversion(value, Type::Number)?,

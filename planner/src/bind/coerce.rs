@@ -174,6 +174,8 @@ impl Binder<'_> {
         }
         if to == Type::Number && from.as_decimal().is_some() {
             return self.convert_with(TRY_CONVERT, value, to);
+        } else if (from, to) == (Type::Container, Type::Bytea) {
+            return self.bytes(value);
         }
         let length = match column.data_type {
             ColumnType::Varchar(Some(length)) | ColumnType::Char(length) => length,

@@ -176,10 +176,18 @@ impl Binder<'_> {
         } else if number.as_int().is_some_and(|number| number < 1) {
             return Err(SqlState::ArraySubscriptError.error("repetitions are numbered from 1").fql(28).at(number.at));
         }
-        let later = match field.further {
+        let later = match field.further.clone() {
             Some(further) => {
                 let place = self.operate(ast::Operator::Subtract, number.clone(), Scalar::int(1))?;
                 arrays::ELEMENT.call([further, place], ty, &self.locale)
+            }
+            None if number.as_int() != Some(1) && self.repeats(&field)? => {
+                let message =
+                    format!("only the first repetition of \"{}\" is left after grouping or DISTINCT", field.name);
+                return Err(SqlState::GroupingError
+                    .error(message)
+                    .hint("Select the repetition in the inner query.")
+                    .fql(28));
             }
             None => Scalar::null(ty),
         };
@@ -188,6 +196,13 @@ impl Binder<'_> {
             Some(_) => later,
             None => Scalar::new(case([(number.expr.eq(Scalar::int(1).expr), field.value.expr)], Some(later.expr)), ty),
         })
+    }
+
+    /// Whether the stored column that a field comes from has repetitions.
+    fn repeats(&self, field: &Field) -> Result<bool> {
+        let Some((table, number)) = field.origin else { return Ok(false) };
+        let table = self.snapshot.table(table)?;
+        Ok(table.schema().columns.iter().any(|column| column.number() == number && column.repetitions > 1))
     }
 
     fn array(&mut self, elements: &[ast::Expr]) -> Result<Scalar> {

@@ -98,6 +98,8 @@ pub(crate) struct Binder<'a> {
     common_tables: Vec<query::CommonTable>,
     /// The views that are being expanded, the innermost last.
     views: Vec<&'a fmgate_storage::View>,
+    /// Within the arguments of a function that reads the days of an interval, which FileMaker's differences lack.
+    counts_days: bool,
     /// Made when it is first needed.
     catalog: Option<Arc<Catalog>>,
 }
@@ -115,6 +117,7 @@ impl<'a> Binder<'a> {
             levels: vec![Level::default()],
             common_tables: Vec::new(),
             views: Vec::new(),
+            counts_days: false,
             catalog: None,
         }
     }

@@ -39,10 +39,10 @@ impl Binder<'_> {
         {
             let (dividend, divisor, factor) =
                 (self.expression(dividend)?, self.expression(divisor)?, self.expression(right)?);
-            if let (Some(widened), Some(_), Some(_)) =
-                (dividend.ty.as_decimal(), divisor.ty.as_decimal(), factor.ty.as_decimal())
-            {
-                let dividend = self.coerce(dividend, Type::Decimal(widened))?;
+            let types = [dividend.ty, divisor.ty, factor.ty];
+            if types.iter().all(|ty| ty.as_decimal().is_some() || *ty == Type::Number) {
+                let exact = dividend.ty.as_decimal().filter(|_| !types.contains(&Type::Number));
+                let dividend = self.coerce(dividend, exact.map_or(Type::Number, Type::Decimal))?;
                 let product = self.operate(Operator::Multiply, dividend, factor)?;
                 return self.operate(Operator::Divide, product, divisor);
             }
@@ -241,7 +241,9 @@ impl Binder<'_> {
             Operator::Subtract if a.ty == Type::Date && b.ty == Type::Date => (dates::DAYS_BETWEEN, [a, b], Type::Int4),
             Operator::Subtract if a.ty.is_dated() && b.ty.is_dated() => {
                 let ty = self.common_type(a.ty, b.ty).unwrap_or(Type::Timestamp);
-                (dates::TIME_BETWEEN, [self.coerce(a, ty)?, self.coerce(b, ty)?], Type::Interval)
+                let is_time = self.is_filemaker() && ty != Type::TimestampTz && !self.counts_days;
+                let kernel = if is_time { dates::TIME_BETWEEN } else { dates::DAYS_AND_TIME_BETWEEN };
+                (kernel, [self.coerce(a, ty)?, self.coerce(b, ty)?], Type::Interval)
             }
             Operator::Add | Operator::Subtract
                 if a.ty == Type::Date && (b.ty.is_integer() || b.ty.is_numeric() && self.is_filemaker()) =>

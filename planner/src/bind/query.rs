@@ -9,6 +9,7 @@ use super::Binder;
 use super::from::apply_alias;
 use super::scope::{Clause, Field, Scope, ScopeTable};
 use crate::error::{Result, SqlError, SqlState};
+use crate::functions::container::PLAIN_BYTES;
 use crate::relation::{Col, LockedTable, Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Ident, Locking, Query, QueryBody, SetOperator};
@@ -64,13 +65,25 @@ pub(super) struct CommonTable {
 }
 
 impl Output {
+    /// With the first repetition of each field.
     pub(super) fn of(
         binder: &Binder,
         rel: &Rel,
         mut fields: Vec<Field>,
         rows: Result<Vec<LockedTable>, &'static str>,
     ) -> Self {
-        let mut computed = Vec::new();
+        fields.iter_mut().for_each(|field| field.further = None);
+        Self::with_repetitions(binder, rel, fields, rows)
+    }
+
+    /// With the further repetitions too, as the last columns, unless grouping has left them behind.
+    fn with_repetitions(
+        binder: &Binder,
+        rel: &Rel,
+        mut fields: Vec<Field>,
+        rows: Result<Vec<LockedTable>, &'static str>,
+    ) -> Self {
+        let (mut computed, mut lists) = (Vec::new(), Vec::new());
         for field in &mut fields {
             let is_untyped = field.value.ty == Type::Unknown;
             let column = binder.names.column(field.name.as_str(), if is_untyped { Type::Text } else { field.value.ty });
@@ -79,9 +92,15 @@ impl Output {
                 if is_untyped { Scalar::null(Type::Text).expr } else { field.value.expr.clone() },
             ));
             let value = if is_untyped { field.value.clone() } else { column.scalar().at(field.value.at) };
-            *field = Field { origin: field.origin, ..Field::new(field.name.clone(), value) };
+            let is_there = |list: &Scalar| list.expr.column_refs().iter().all(|column| rel.has(&column.name));
+            let further = field.further.take().filter(is_there).map(|list| {
+                let column = binder.names.column(field.name.as_str(), list.ty);
+                lists.push((column.clone(), list.expr));
+                column.scalar()
+            });
+            *field = Field { origin: field.origin, further, ..Field::new(field.name.clone(), value) };
         }
-        computed.extend(rows.iter().flatten().map(|table| table.row_id.kept()));
+        computed.extend(rows.iter().flatten().map(|table| table.row_id.kept()).chain(lists));
         Self { rel: rel.project(computed), fields, rows }
     }
 
@@ -144,7 +163,7 @@ impl Binder<'_> {
                 Ok(scope) => scope.stored_rows(),
                 Err(reason) => Err(*reason),
             };
-            Ok(Output::of(binder, &rel, body.fields, rows))
+            Ok(Output::with_repetitions(binder, &rel, body.fields, rows))
         })
     }
 
@@ -205,7 +224,7 @@ impl Binder<'_> {
         let ((rel, order), _) = self.within(Scope::of(table), |binder| {
             binder.level().clause = Clause::Rows("the ORDER BY of a UNION");
             let key = |key: &ast::SortKey| {
-                binder.result_key(&key.expr, fields, "ORDER BY").and_then(|value| binder.sort_expr(value, key))
+                binder.result_key(&key.expr, fields, &[], "ORDER BY").and_then(|value| binder.sort_expr(value, key))
             };
             let order = query.order_by.iter().map(key).collect::<Result<Vec<_>>>()?;
             Ok((binder.with_subqueries(&rel)?, order))
@@ -233,9 +252,12 @@ impl Binder<'_> {
             return Ok(output);
         }
         for field in &mut output.fields {
-            field.value = self.coerce(field.value.clone(), new_type(field.value.ty).unwrap_or(field.value.ty))?;
+            field.value = match (field.value.clone(), new_type(field.value.ty)) {
+                (value @ Scalar { ty: Type::Container, .. }, Some(to)) => PLAIN_BYTES.call([value], to, &self.locale),
+                (value, to) => self.coerce(value, to.unwrap_or(field.value.ty))?,
+            };
         }
-        Ok(Output::of(self, &output.rel, output.fields, output.rows))
+        Ok(Output::with_repetitions(self, &output.rel, output.fields, output.rows))
     }
 
     /// The tables that FOR UPDATE locks rows of. OF names columns in FileMaker and tables in PostgreSQL.
@@ -324,7 +346,7 @@ impl Binder<'_> {
             return Err(SqlState::InvalidRecursion.error(message).at(name.at));
         }
         let Output { rel, fields, rows } = table.output.clone();
-        Ok(Some(Output::of(self, &rel, fields, rows).into_table(Some(name.name.clone()))))
+        Ok(Some(Output::with_repetitions(self, &rel, fields, rows).into_table(Some(name.name.clone()))))
     }
 
     /// `first UNION step`, if the step reads the name that is being defined.

@@ -58,6 +58,25 @@ pub(super) fn label(expr: &ast::Expr) -> Name {
     })
 }
 
+/// Whether an item is labelled as a column that it is not. To FileMaker, that name in ORDER BY is still the column.
+///
+/// `is_plain` is whether the rows are neither grouped nor distinct, so that any column can be sorted by.
+fn borrows_label(item: &Item, is_plain: bool) -> bool {
+    fn reads_column(expr: &ast::Expr) -> bool {
+        match &expr.kind {
+            ExprKind::Column(_) | ExprKind::Subscript(..) => true,
+            ExprKind::Cast { value: inner, postgres_syntax: false, .. }
+            | ExprKind::Case { otherwise: Some(inner), .. } => reads_column(inner),
+            _ => false,
+        }
+    }
+    match item {
+        Item::Unbound(ast::Expr { kind: ExprKind::Subscript(value, _), .. }, None) => reads_column(value),
+        Item::Unbound(expr, None) => is_plain && !matches!(expr.kind, ExprKind::Column(_)) && reads_column(expr),
+        _ => false,
+    }
+}
+
 /// The place in the select list that `ORDER BY 2` or `GROUP BY 2` means.
 pub(super) fn position_of(expr: &ast::Expr, count: usize, clause: &str) -> Result<Option<usize>> {
     let ExprKind::Number(digits) = &expr.kind else { return Ok(None) };
@@ -103,6 +122,8 @@ impl Binder<'_> {
         }
         self.level().named_windows.clone_from(&select.windows);
         let mut items = self.spell_out(&select.items)?;
+        let is_plain = select.group_by.is_empty() && select.distinct_on.is_none();
+        let borrows: Vec<_> = items.iter().map(|item| self.is_filemaker() && borrows_label(item, is_plain)).collect();
         let keys = self.group_keys(&select.group_by, &mut items)?;
 
         self.level().clause = Clause::Result;
@@ -124,7 +145,7 @@ impl Binder<'_> {
             .map(|key| (&key.expr, "ORDER BY"))
             .chain(distinct_on.iter().map(|key| (key, "DISTINCT ON")));
         let mut sorted =
-            sorted.map(|(key, clause)| self.result_key(key, &fields, clause)).collect::<Result<Vec<_>>>()?;
+            sorted.map(|(key, clause)| self.result_key(key, &fields, &borrows, clause)).collect::<Result<Vec<_>>>()?;
 
         rel = self.with_subqueries(&rel)?;
         let mut tables = Ok(self.level().scope.clone());
@@ -261,12 +282,21 @@ impl Binder<'_> {
     }
 
     /// A key of ORDER BY: a position, a result column's name, or an expression of the input.
-    pub(super) fn result_key(&mut self, expr: &ast::Expr, fields: &[Field], clause: &str) -> Result<Scalar> {
+    ///
+    /// The result columns that `unnamed` marks are found only by position.
+    pub(super) fn result_key(
+        &mut self,
+        expr: &ast::Expr,
+        fields: &[Field],
+        unnamed: &[bool],
+        clause: &str,
+    ) -> Result<Scalar> {
         let mut chosen = position_of(expr, fields.len(), clause)?.map(|place| &fields[place]);
         if let ExprKind::Column(path) = &expr.kind
             && path.qualifiers.is_empty()
         {
-            let mut named = fields.iter().filter(|field| field.name == path.last.name);
+            let visible = fields.iter().enumerate().filter(|(place, _)| unnamed.get(*place) != Some(&true));
+            let mut named = visible.map(|(_, field)| field).filter(|field| field.name == path.last.name);
             chosen = named.next();
             if named.any(|other| chosen.is_some_and(|first| first.value.expr != other.value.expr)) {
                 return Err(SqlState::AmbiguousColumn

@@ -14,7 +14,15 @@ use crate::syntax::ast::{self, Alias, ExprKind};
 use crate::types::{System, Type};
 
 pub(super) fn returns_rows(name: &str) -> bool {
-    ["generate_series", "unnest", "generate_subscripts", "_pg_expandarray", "pg_partition_ancestors"].contains(&name)
+    [
+        "generate_series",
+        "unnest",
+        "generate_subscripts",
+        "regexp_split_to_table",
+        "_pg_expandarray",
+        "pg_partition_ancestors",
+    ]
+    .contains(&name)
 }
 
 impl Binder<'_> {
@@ -80,7 +88,7 @@ impl Binder<'_> {
         alias: Option<&Alias>,
     ) -> Result<(Rel, ScopeTable)> {
         let label = super::select::label(call);
-        let ((mut rel, value), _) = self.within(Scope::default(), |binder| {
+        let ((mut rel, values), _) = self.within(Scope::default(), |binder| {
             binder.level().clause = Clause::Rows("functions in FROM");
             match &call.kind {
                 ExprKind::Call(function) if returns_rows(&function.name) => {
@@ -89,16 +97,17 @@ impl Binder<'_> {
                 }
                 _ => {
                     let value = binder.expression(call).and_then(|value| binder.settle(value))?;
-                    Ok((binder.with_subqueries(&Rel::unit()?)?, value))
+                    Ok((binder.with_subqueries(&Rel::unit()?)?, vec![value]))
                 }
             }
         })?;
         let name: Name = alias.map_or_else(|| label.clone(), |alias| alias.name.name.clone());
-        let mut fields = match value.ty {
-            Type::System(System::Entry) => {
+        let mut fields = match values.as_slice() {
+            [value @ Scalar { ty: Type::System(System::Entry), .. }] => {
                 Vec::from(["x", "n"].map(|part| Field::new(part.into(), self.entry_part(value.clone(), part == "n"))))
             }
-            _ => vec![Field::new(name, value)],
+            [value] => vec![Field::new(name, value.clone())],
+            _ => values.into_iter().map(|value| Field::new(label.clone(), value)).collect(),
         };
         if ordinality {
             let number;
@@ -108,7 +117,8 @@ impl Binder<'_> {
         Ok(Output::of(self, &rel, fields, Ok(Vec::new())).into_table(Some(label)))
     }
 
-    fn rows_of(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<(Rel, Scalar)> {
+    /// `unnest` gives a column for each of its arrays, and pads the shorter ones with NULLs.
+    fn rows_of(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<(Rel, Vec<Scalar>)> {
         if name == "generate_series" {
             let bounds = self.series_arguments(name, arguments.clone())?;
             if let [Some(start), Some(stop), Some(step @ (..=-1 | 1..))] = [0, 1, 2].map(|place| bounds[place].as_int())
@@ -116,12 +126,21 @@ impl Binder<'_> {
                 self.footprint.rows = self.footprint.rows.saturating_add(stop.abs_diff(start) / step.unsigned_abs());
                 let number = self.names.column(name, Type::Int8);
                 let value = self.coerce(number.scalar(), bounds[0].ty)?;
-                return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), value));
+                return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), vec![value]));
             }
         }
-        let (array, element) = self.elements(name, arguments)?;
-        let column = self.names.column(name, array.ty);
-        let rel = self.with_subqueries(&Rel::unit()?)?.project(vec![(column.clone(), array.expr)]);
-        Ok((rel.unnest(vec![column.clone()]), Scalar::new(column.expr(), element)))
+        let calls = match name {
+            "unnest" if arguments.len() > 1 => arguments.into_iter().map(|array| vec![array]).collect(),
+            _ => vec![arguments],
+        };
+        let (mut arrays, mut values) = (Vec::new(), Vec::new());
+        for arguments in calls {
+            let (array, element) = self.elements(name, arguments)?;
+            let column = self.names.column(name, array.ty);
+            values.push(Scalar::new(column.expr(), element));
+            arrays.push((column, array.expr));
+        }
+        let rel = self.with_subqueries(&Rel::unit()?)?.project(arrays);
+        Ok((rel.unnest(rel.columns.clone()), values))
     }
 }

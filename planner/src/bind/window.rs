@@ -157,10 +157,16 @@ impl Binder<'_> {
         let mut key = |expr: &ast::Expr| self.expression(expr).and_then(|value| self.settle(value));
         let partition_by = window.partition_by.iter().map(&mut key).collect::<Result<Vec<_>>>()?;
         let mut keys = window.order_by.iter().map(|sort| key(&sort.expr)).collect::<Result<Vec<_>>>()?;
-        let window_frame = match &window.frame {
+        let mut window_frame = match &window.frame {
             Some(frame) => self.frame(frame, &mut keys).map_err(|error| error.at(frame.at))?,
             None => WindowFrame::new((!keys.is_empty()).then_some(false)),
         };
+        // DataFusion has no RANGE over these. They take no offsets, and GROUPS then means the same.
+        if window_frame.units == WindowFrameUnits::Range
+            && keys.iter().any(|key| matches!(key.ty, Type::Time | Type::Bytea))
+        {
+            window_frame.units = WindowFrameUnits::Groups;
+        }
         Ok(WindowFunctionParams {
             args: Vec::new(),
             partition_by: partition_by.into_iter().map(|value| self.comparable(value)).collect::<Result<_>>()?,

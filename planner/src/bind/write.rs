@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use datafusion::scalar::ScalarValue;
 use fmgate_storage::{Column, ColumnId, Index, Name, Privilege, StoredColumn, TableSchema, TableView};
 
 use super::scope::{Clause, Level, Scope, ScopeTable};
@@ -50,7 +51,10 @@ pub(crate) struct Feed {
 }
 
 pub(crate) struct Returning {
+    /// After the stored columns, it has one for each of `globals`.
     pub feed: Feed,
+    /// The table's GLOBAL fields, with their values before the statement.
+    pub globals: Vec<(ColumnId, ScalarValue)>,
     pub output: Output,
 }
 
@@ -444,7 +448,17 @@ impl Binder<'_> {
         if items.is_empty() {
             return Ok(None);
         }
-        let TableColumns { columns, stored, scope } = self.aliased_columns(view, alias);
+        let TableColumns { mut columns, stored, mut scope } = self.aliased_columns(view, alias);
+        let mut globals = Vec::new();
+        for (column, field) in view.schema().columns.iter().zip(&mut scope.fields).filter(|(column, _)| column.global) {
+            let further = column.further_repetitions().map(|list| list.id).zip(field.further.as_mut());
+            for (id, value) in [(column.id, &mut field.value)].into_iter().chain(further) {
+                globals.push((id, value.required_value("a GLOBAL field")?));
+                let fed = self.names.column(column.name.as_str(), value.ty);
+                *value = fed.scalar();
+                columns.push(fed);
+            }
+        }
         let feed = Feed { slot: Slot::default(), stored, columns };
         let (output, level) = self.within(Scope::of(scope), |binder| {
             binder.level().clause = Clause::Rows("RETURNING");
@@ -453,7 +467,7 @@ impl Binder<'_> {
             binder.for_client(Output::of(binder, &rel, fields, Err("RETURNING")))
         })?;
         self.need_select_if_read(view.schema(), &feed.columns, &level);
-        Ok(Some(Returning { feed, output }))
+        Ok(Some(Returning { feed, globals, output }))
     }
 }
 

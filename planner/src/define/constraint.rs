@@ -68,8 +68,10 @@ impl Definer<'_> {
     pub(super) fn add_constraint(&self, table: &mut TableSchema, constraint: &Constraint) -> Result<()> {
         let (columns, given) = (key_columns(table, &constraint.columns)?, constraint.name.as_ref());
         match &constraint.kind {
+            // Only in a new table. In an old one, the other key may be about to be dropped.
             ConstraintKind::Unique
                 if given.is_none()
+                    && self.snapshot().table(table.id).is_err()
                     && table.indexes.iter().any(|index| index.is_unique() && index.columns == columns) => {}
             ConstraintKind::Unique => {
                 let name = self.constraint_name(table, given, &columns, "key")?;

@@ -102,7 +102,7 @@ fn check_length(name: &Ident) -> Result<Name> {
 
 impl Definer<'_> {
     async fn define(&mut self, definition: &Definition) -> Result<()> {
-        self.allow(|access| access.check(&[]))?;
+        self.allow(|access| access.on_database(Privilege::Connect))?;
         match definition {
             Definition::CreateTable { table, lifetime, if_not_exists, columns, constraints } => {
                 if let Some(table) = self.new_table(table, *lifetime, *if_not_exists).await? {
@@ -167,7 +167,7 @@ impl Definer<'_> {
 
     fn need(&self, table: &TableSchema, privilege: Privilege) -> Result<()> {
         let need = Need { relation: table.id, name: table.name.clone(), noun: "table", privilege, through: None };
-        self.allow(|access| access.check(&[need]))
+        self.allow(|access| access.check(&[need], &self.snapshot()))
     }
 
     /// The key of a view. No view is temporary.

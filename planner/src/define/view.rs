@@ -66,7 +66,7 @@ impl Definer<'_> {
             return Err(error.hint("It may add columns at the end. For other changes, drop the view first."));
         }
         // These locks keep its tables and views from being altered or dropped before the view is committed.
-        self.allow(|access| access.check(&footprint.needs))?;
+        self.allow(|access| access.check(&footprint.needs, &self.snapshot()))?;
         for table in &footprint.reads {
             if self.snapshot().table(*table)?.schema().database != self.context.database {
                 return Err(temporary());

@@ -55,7 +55,7 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
     let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len())).into_iter().collect();
     while let Some((node, depth)) = pending.pop() {
         // These nodes do nothing to the rows.
-        let is_shown = !["CooperativeExec", "MeterExec", "BarrierExec"].contains(&node.name());
+        let is_shown = !["CooperativeExec", "MeterExec", "BarrierExec", "PackExec"].contains(&node.name());
         if is_shown {
             let text = displayable(node.as_ref()).one_line().to_string();
             let mut line = format!(

@@ -3,11 +3,12 @@
 //! Each batch looks its keys up, locks the rows that have them, and writes. Another transaction can take a key between
 //! the lookup and the write; the batch is then rolled back and tried again, and finds that row.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take_record_batch;
+use datafusion::arrow::datatypes::{Decimal128Type, IntervalMonthDayNanoType};
 use datafusion::arrow::row::{RowConverter, SortField};
 use fmgate_storage::{Chunk, Error as StorageError, Index, LockWait, RowId, Unchecked};
 use futures::TryStreamExt;
@@ -15,10 +16,30 @@ use futures::TryStreamExt;
 use super::write::{Writer, keep_rows};
 use crate::bind::write::{Feed, NewValues, Upsert};
 use crate::error::{Result, SqlError, SqlState};
+use crate::values::interval::Interval;
 
 fn affected_twice() -> SqlError {
     let error = SqlState::CardinalityViolation.error("ON CONFLICT DO UPDATE command cannot affect row a second time");
     error.hint("Two of the rows to insert have the same key.")
+}
+
+/// Intervals of the same length are the same key.
+fn comparable(key: ArrayRef) -> ArrayRef {
+    let Some(spans) = key.as_primitive_opt::<IntervalMonthDayNanoType>() else { return key };
+    Arc::new(spans.unary::<_, Decimal128Type>(|span| Interval::from(span).total_micros()))
+}
+
+/// The chunk and the row that each proposed row became, if any. Clients match RETURNING to their rows by position.
+///
+/// The first chunk has the inserted rows, and the others the updated ones.
+fn in_given_order(written: &[Chunk], holders: &[Option<RowId>], is_new: &[bool]) -> Vec<(usize, usize)> {
+    let updated = written.iter().enumerate().skip(1);
+    let updated = updated.flat_map(|(chunk, rows)| rows.row_ids().enumerate().map(move |(row, id)| (id, (chunk, row))));
+    let (updated, mut inserted): (HashMap<_, _>, _) = (updated.collect(), (0..).map(|row| (0, row)));
+    let place = |(holder, is_new): (&Option<RowId>, &bool)| {
+        if *is_new { inserted.next() } else { updated.get(holder.as_ref()?).copied() }
+    };
+    holders.iter().zip(is_new).filter_map(place).collect()
 }
 
 impl Writer<'_> {
@@ -28,9 +49,26 @@ impl Writer<'_> {
         upsert: &Upsert,
         batch: &RecordBatch,
         affected: &mut HashSet<RowId>,
-    ) -> Result<Unchecked> {
+    ) -> Result<Vec<Unchecked>> {
         // A row that is not allowed is refused even if it would have been left out.
         self.whole_rows(batch)?;
+        let (mut foreign_keys, mut done, mut step) = (Vec::new(), 0, batch.num_rows());
+        while done < batch.num_rows() {
+            let (count, keys) =
+                self.first_rows(upsert, &batch.slice(done, step.min(batch.num_rows() - done)), affected).await?;
+            foreign_keys.push(keys);
+            (done, step) = (done + count, 2 * count);
+        }
+        Ok(foreign_keys)
+    }
+
+    /// Writes the rows up to the first that must see what one before it has done. Returns their number too.
+    async fn first_rows(
+        &mut self,
+        upsert: &Upsert,
+        batch: &RecordBatch,
+        affected: &mut HashSet<RowId>,
+    ) -> Result<(usize, Unchecked)> {
         let mut holders = self.holders(upsert, batch).await?;
         loop {
             if upsert.update.is_some() {
@@ -43,7 +81,13 @@ impl Writer<'_> {
                 }
             }
             let savepoint = self.transaction.savepoint()?;
-            let written = self.attempt(upsert, batch, &holders, affected).await?;
+            let is_new = self.new_rows(upsert, batch, &holders)?;
+            let mut met = HashSet::new();
+            let is_twin = |(holder, is_new): (&Option<RowId>, &bool)| holder.map_or(!is_new, |id| !met.insert(id));
+            let first_twin = holders.iter().zip(&is_new).position(is_twin).filter(|_| upsert.update.is_some());
+            let count = first_twin.unwrap_or(batch.num_rows());
+            let written =
+                self.attempt(upsert, &batch.slice(0, count), &holders[..count], &is_new[..count], affected).await?;
             let foreign_keys = self.transaction.put_off_foreign_keys();
             let checked = self.transaction.finish_statement().await;
             if let Err(StorageError::NotUnique { .. }) = &checked {
@@ -57,7 +101,8 @@ impl Writer<'_> {
             checked?;
             self.transaction.release(&savepoint)?;
             affected.extend(written.iter().flat_map(Chunk::row_ids));
-            return written.iter().try_for_each(|rows| self.record(rows)).map(|()| foreign_keys);
+            self.record_in_order(&written, &in_given_order(&written, &holders[..count], &is_new))?;
+            return Ok((count, foreign_keys));
         }
     }
 
@@ -87,7 +132,7 @@ impl Writer<'_> {
     fn new_rows(&self, upsert: &Upsert, batch: &RecordBatch, holders: &[Option<RowId>]) -> Result<Vec<bool>> {
         let mut indexes = Vec::new();
         for index in &upsert.arbiters {
-            let keys = self.keys(batch, index)?;
+            let keys = self.keys(batch, index)?.into_iter().map(comparable).collect::<Vec<_>>();
             let fields = keys.iter().map(|key| SortField::new(key.data_type().clone())).collect();
             indexes.push((RowConverter::new(fields)?.convert_columns(&keys)?, keys));
         }
@@ -107,17 +152,15 @@ impl Writer<'_> {
         upsert: &Upsert,
         batch: &RecordBatch,
         holders: &[Option<RowId>],
+        is_new: &[bool],
         affected: &HashSet<RowId>,
     ) -> Result<Vec<Chunk>> {
-        let is_new = self.new_rows(upsert, batch, holders)?;
         let mut written = vec![self.insert(&keep_rows(batch, is_new.iter().copied())?).await?];
         let Some((feed, values)) = &upsert.update else { return Ok(written) };
         let mut conflicts: Vec<(RowId, u32)> =
             holders.iter().zip(0..).filter_map(|(holder, row)| Some(((*holder)?, row))).collect();
         conflicts.sort_unstable();
-        let has_twins = written[0].rows() + conflicts.len() < batch.num_rows()
-            || conflicts.windows(2).any(|pair| pair[0].0 == pair[1].0);
-        if has_twins || conflicts.iter().any(|(id, _)| affected.contains(id)) {
+        if conflicts.iter().any(|(id, _)| affected.contains(id)) {
             return Err(affected_twice());
         } else if !conflicts.is_empty() {
             let (ids, rows): (Vec<_>, Vec<_>) = conflicts.into_iter().unzip();

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
-use datafusion::arrow::compute::filter_record_batch;
+use datafusion::arrow::compute::{filter_record_batch, interleave};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::scalar::ScalarValue;
@@ -101,7 +101,7 @@ impl Runner {
                 while let Some(batch) = batches.try_next().await? {
                     match upsert {
                         Some(upsert) => {
-                            foreign_keys.push(Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?)
+                            foreign_keys.extend(Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?)
                         }
                         None => writer.insert(&batch).await.and_then(|rows| writer.record(&rows))?,
                     }
@@ -149,10 +149,29 @@ impl Writer<'_> {
         Ok(self.transaction.insert(self.write.table.id, batch.num_rows(), &values).await?)
     }
 
+    fn record(&mut self, rows: &Chunk) -> Result<()> {
+        self.record_with(rows.rows(), |feed| feed.arrays(rows))
+    }
+
+    /// `order` has a chunk and a row for each written row.
+    pub fn record_in_order(&mut self, chunks: &[Chunk], order: &[(usize, usize)]) -> Result<()> {
+        self.record_with(order.len(), |feed| {
+            let chunks = chunks.iter().map(|rows| feed.arrays(rows)).collect::<Result<Vec<_>>>()?;
+            let column = |place: usize| interleave(&Vec::from_iter(chunks.iter().map(|arrays| &*arrays[place])), order);
+            Ok((0..feed.stored.len()).map(column).collect::<Result<_, _>>()?)
+        })
+    }
+
     /// Counts written rows, and keeps them for RETURNING.
-    pub fn record(&mut self, rows: &Chunk) -> Result<()> {
-        self.outcome.count = self.outcome.count.map(|count| count + rows.rows() as u64);
-        self.write.returning.as_ref().map_or(Ok(()), |returning| returning.feed.push(returning.feed.arrays(rows)?))
+    fn record_with(&mut self, rows: usize, arrays: impl FnOnce(&Feed) -> Result<Vec<ArrayRef>>) -> Result<()> {
+        self.outcome.count = self.outcome.count.map(|count| count + rows as u64);
+        let Some(returning) = &self.write.returning else { return Ok(()) };
+        let mut arrays = arrays(&returning.feed)?;
+        for (column, before) in &returning.globals {
+            let set = self.outcome.globals.iter().rfind(|((_, written), _)| written == column);
+            arrays.push(set.map_or(before, |(_, value)| value).to_array_of_size(rows)?);
+        }
+        returning.feed.push(arrays)
     }
 
     async fn newest(

@@ -42,7 +42,15 @@ pub(crate) const DIVIDE: Kernel = Kernel::partial("divide", |args| match args.re
         args.map2(|a: i64, b: i64| a.checked_div(nonzero(b, b == 0)?).ok_or_else(|| out_of_range(ty)))
     }
     ty => args.map2(|a: f64, b: f64| {
-        no_underflow(float(a / nonzero(b, b == 0.0 && !a.is_nan())?, &[a, b], ty)?, a != 0.0 && b.is_finite(), ty)
+        let is_decimal = ty == Type::Number && args.locale.is_filemaker();
+        match is_decimal.then(|| number::quotient(a, b, QUOTIENT_PLACES.into())).flatten() {
+            Some(quotient) => Ok(quotient),
+            None => no_underflow(
+                float(a / nonzero(b, b == 0.0 && !a.is_nan())?, &[a, b], ty)?,
+                a != 0.0 && b.is_finite(),
+                ty,
+            ),
+        }
     }),
 });
 

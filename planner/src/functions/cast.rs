@@ -76,7 +76,7 @@ fn convert(args: &Args, forms: Forms) -> Result<ArrayRef> {
         (Type::Bool, _) => numbers(args, |value: bool| Ok(i64::from(value).into())),
         (_, Type::Bool) if from.is_float() => args.map1(|value: f64| Ok(value != 0.0)),
         (_, Type::Bool) => args.map1(|value: Decimal| Ok(!value.is_zero())),
-        (Type::Container, _) => args.map1(container::plain_bytes),
+        (Type::Container, _) => args.map1(container::main_stream),
         (_, Type::Container) => args.map1(|bytes| Ok(container::of_bytes(bytes))),
         (Type::Date, Type::Timestamp) => args.map1(|date: Date| Ok(date.midnight())),
         (Type::Date, Type::TimestampTz) => args.map1(|date: Date| zone.instant(date.midnight())),

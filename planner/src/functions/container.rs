@@ -57,8 +57,23 @@ fn open(stored: &[u8]) -> Result<Container<'_>> {
 }
 
 /// What a plain SELECT gives: the file or JPEG data, and NULL for anything else.
-pub(crate) fn plain_bytes(stored: &[u8]) -> Result<Option<&[u8]>> {
-    open(stored).map(|container| container.stream(b"FILE").or_else(|| container.stream(b"JPEG")))
+pub(crate) const PLAIN_BYTES: Kernel = Kernel::total("plain bytes", |args| {
+    args.map1(|stored| open(stored).map(|container| container.stream(b"FILE").or_else(|| container.stream(b"JPEG"))))
+});
+
+/// What is stored elsewhere when a container is copied as bytes. A reference has none, and must not vanish.
+pub(crate) const BYTES_TO_STORE: Kernel = Kernel::partial("bytes to store", |args| {
+    args.map1(|stored| {
+        main_stream(stored)?.ok_or_else(|| {
+            let reference = excerpt(name(stored).unwrap_or(NO_NAME));
+            SqlState::InvalidParameterValue
+                .error(format!("the container holds no bytes, only the reference \"{reference}\""))
+        })
+    })
+});
+
+pub(super) fn main_stream(stored: &[u8]) -> Result<Option<&[u8]>> {
+    Ok(open(stored)?.streams.first().map(|(_, bytes)| *bytes))
 }
 
 pub(super) fn name(stored: &[u8]) -> Result<&str> {
@@ -79,7 +94,7 @@ pub(crate) const GET_AS: Kernel = Kernel::partial("getas", |args| {
     args.map2(|stored, code| {
         let container = open(stored)?;
         Ok(match &stream_code(code)? {
-            b"MAIN" => container.streams.first().map(|(_, bytes)| *bytes),
+            b"MAIN" => main_stream(stored)?,
             b"FNAM" => Some(container.name.as_bytes()),
             code => container.stream(code),
         })

@@ -14,15 +14,13 @@ pub(crate) const ADD_DAYS: Kernel = Kernel::total("add days", |args| args.map2(D
 pub(crate) const DAYS_BETWEEN: Kernel =
     Kernel::total("days between", |args| args.map2(|a: Date, b: Date| Ok(i64::from(a.0 - b.0))));
 
-/// FileMaker gives a time, such as `48:00:00`, and PostgreSQL whole days and the rest.
-pub(crate) const TIME_BETWEEN: Kernel = Kernel::total("time between", |args| {
-    args.map2(|a: Timestamp, b: Timestamp| {
-        let micros = a.0 - b.0;
-        Ok(match args.locale.is_filemaker() {
-            true => Interval::of_micros(micros),
-            false => Interval { months: 0, days: micros / MICROS_PER_DAY, micros: micros % MICROS_PER_DAY },
-        })
-    })
+/// FileMaker's difference is a time, such as `48:00:00`.
+pub(crate) const TIME_BETWEEN: Kernel =
+    Kernel::total("time between", |args| args.map2(|a: Timestamp, b: Timestamp| Ok(Interval::of_micros(a.0 - b.0))));
+
+/// PostgreSQL's is whole days and the rest.
+pub(crate) const DAYS_AND_TIME_BETWEEN: Kernel = Kernel::total("days and time between", |args| {
+    args.map2(|a: Timestamp, b: Timestamp| Ok(Interval::of_micros(a.0 - b.0).with_whole_days()))
 });
 
 /// PostgreSQL's sum: a month after January 31 is the end of February.

@@ -71,7 +71,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         args.map2(|unit, instant| truncate_instant(unit, instant, args.locale.zone))
     }),
     Function::new(&["date_trunc"], &[TEXT, INSTANT, TEXT], Type::TimestampTz, |args| {
-        args.map3(|unit, instant, zone: &str| truncate_instant(unit, instant, Zone::parse(zone)?))
+        args.map3(|unit, instant, zone: &str| truncate_instant(unit, instant, Zone::in_value(zone)?))
     }),
     Function::new(&["date_bin"], &[INTERVAL, TIMESTAMP, TIMESTAMP], Type::Timestamp, |args| args.map3(bin)).partial(),
     Function::new(&["date_bin"], &[INTERVAL, INSTANT, INSTANT], Type::TimestampTz, |args| args.map3(bin)).partial(),
@@ -81,10 +81,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     .volatile(),
     Function::new(&["date_trunc"], &[TEXT, TIMESTAMP], Type::Timestamp, |args| args.map2(truncate)),
     Function::new(&["timezone"], &[TEXT, INSTANT], Type::Timestamp, |args| {
-        args.map2(|zone: &str, instant| Timestamp::new(Zone::parse(zone)?.wall_clock(instant).0))
+        args.map2(|zone: &str, instant| Timestamp::new(Zone::in_value(zone)?.wall_clock(instant).0))
     }),
     Function::new(&["timezone"], &[TEXT, TIMESTAMP], Type::TimestampTz, |args| {
-        args.map2(|zone: &str, clock| Zone::parse(zone)?.instant(clock))
+        args.map2(|zone: &str, clock| Zone::in_value(zone)?.instant(clock))
     }),
     Function::new(&["to_timestamp"], &[Float], Type::TimestampTz, |args| {
         args.map1(|seconds: f64| {
@@ -114,6 +114,13 @@ pub(super) const FUNCTIONS: &[Function] = &[
     .partial(),
     Function::new(&["age"], &[TIMESTAMP, TIMESTAMP], Type::Interval, |args| {
         args.map2(|later, earlier| Ok(age(later, earlier)))
+    }),
+    Function::new(&["age"], &[INSTANT, INSTANT], Type::Interval, |args| {
+        let zone = args.locale.zone;
+        args.map2(|later, earlier| Ok(age(zone.wall_clock(later), zone.wall_clock(earlier))))
+    }),
+    Function::new(&["justify_hours"], &[INTERVAL], Type::Interval, |args| {
+        args.map1(|span: Interval| Ok(span.with_whole_days()))
     }),
     Function::new(&["timestampadd"], &[TEXT, Count, TIMESTAMP], Type::Timestamp, |args| {
         args.map3(|unit, count: i64, from| {

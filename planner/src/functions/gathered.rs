@@ -1,7 +1,7 @@
 //! Aggregates that are computed from a group's values, once `array_agg` has gathered them.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::compute::{partition, take};
 use datafusion::arrow::datatypes::{Float64Type, IntervalMonthDayNanoType};
 
 use super::Kernel;
@@ -34,6 +34,18 @@ pub(crate) const DISCRETE: Kernel = Kernel::partial("percentile_disc", |args| {
         let fraction = fractions.get(row).filter(|_| lists.is_valid(row) && count > 0.0).map(checked).transpose()?;
         Ok(fraction
             .map(|fraction| i64::from(lists.value_offsets()[row]) + (fraction * count).ceil().max(1.0) as i64 - 1))
+    };
+    Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Result<Int64Array>>()?, None)?)
+});
+
+/// The first of the most frequent values, of sorted values without NULLs.
+pub(crate) const MODE: Kernel = Kernel::total("mode", |args| {
+    let lists = args.expanded(0)?;
+    let lists = lists.as_list::<i32>();
+    let place = |row| {
+        let runs = partition(&[lists.value(row)])?.ranges();
+        let longest = runs.into_iter().rev().max_by_key(|run| run.len()).filter(|_| lists.is_valid(row));
+        Ok(longest.map(|run| i64::from(lists.value_offsets()[row]) + run.start as i64))
     };
     Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Result<Int64Array>>()?, None)?)
 });

@@ -72,6 +72,26 @@ pub(super) const FUNCTIONS: &[Function] = &[
             }))
         })
     }),
+    Function::new(
+        &["regexp_split_to_array", "regexp_split_to_table"],
+        &[TEXT, TEXT],
+        Type::Array(Element::Text),
+        |args| {
+            let mut patterns = Patterns::default();
+            args.map2(|text: &str, pattern| {
+                let (mut parts, mut start) = (Vec::new(), 0);
+                for found in patterns.get(pattern, "")?.find_iter(text) {
+                    // An empty match splits only between two characters of one part.
+                    if found.start() < text.len() && found.end() > start {
+                        parts.push(&text[start..found.start()]);
+                        start = found.end();
+                    }
+                }
+                parts.push(&text[start..]);
+                Ok(Arc::new(StringViewArray::from(parts)) as ArrayRef)
+            })
+        },
+    ),
     Function::new(&["regexp_replace"], &[TEXT, TEXT, TEXT], Type::Text, |args| {
         let mut patterns = Patterns::default();
         args.map3(|text, pattern, new| patterns.replace(text, pattern, new, ""))
@@ -122,25 +142,72 @@ fn compile(pattern: &str, flags: &str) -> Result<Regex> {
     if let Some(flag) = flags.chars().find(|flag| !"gic".contains(*flag)) {
         return Err(SqlError::unsupported(format!("the regular expression option \"{flag}\"")));
     }
-    // PostgreSQL's word boundaries are \m, \M and \y; its \b is a backspace.
-    let (mut translated, mut characters) = (String::new(), pattern.chars());
-    while let Some(character) = characters.next() {
-        match (character == '\\').then(|| characters.next()).flatten() {
-            Some('m') => translated.push_str(r"\b{start}"),
-            Some('M') => translated.push_str(r"\b{end}"),
-            Some('y') => translated.push_str(r"\b"),
-            Some('Y') => translated.push_str(r"\B"),
-            Some('Z') => translated.push_str(r"\z"),
-            Some('b') => translated.push('\u{8}'),
-            Some(plain @ ('<' | '>')) => translated.push(plain),
-            escaped => translated.extend([character].into_iter().chain(escaped)),
-        }
-    }
-    RegexBuilder::new(&translated).case_insensitive(flags.contains('i')).dot_matches_new_line(true).build().map_err(
-        |_| {
+    RegexBuilder::new(&translated(pattern))
+        .case_insensitive(flags.contains('i'))
+        .dot_matches_new_line(true)
+        .build()
+        .map_err(|_| {
             let error = SqlState::InvalidRegularExpression
                 .error(format!("invalid regular expression: \"{}\"", excerpt(pattern)));
             error.hint("Back references and look-around are not supported.")
-        },
-    )
+        })
+}
+
+/// PostgreSQL's classes know all of Unicode, and the regex crate's only ASCII.
+const CLASSES: &[(&str, &str)] = &[
+    ("[:alpha:]", r"\p{Alphabetic}"),
+    ("[:alnum:]", r"\p{Alphabetic}\d"),
+    ("[:upper:]", r"\p{Uppercase}"),
+    ("[:lower:]", r"\p{Lowercase}"),
+    ("[:word:]", r"\w"),
+    ("[:space:]", r"\s"),
+    ("[:punct:]", r"\p{P}\p{S}"),
+    ("[:cntrl:]", r"\p{Cc}"),
+    ("[:print:]", r"[^\p{Cc}\p{Cn}]"),
+    ("[:graph:]", r"[^\p{Cc}\p{Cn}\s]"),
+    ("[:digit:]", "[0-9]"),
+    ("[:xdigit:]", "[0-9a-fA-F]"),
+    ("[:blank:]", r"[ \t]"),
+    ("[:ascii:]", "[:ascii:]"),
+];
+
+/// A pattern of PostgreSQL's, for the regex crate.
+fn translated(pattern: &str) -> String {
+    // Within brackets: where their first member starts.
+    let (mut out, mut rest, mut members) = (String::new(), pattern, None);
+    loop {
+        if let Some((name, class)) = CLASSES.iter().find(|(name, _)| members.is_some() && rest.starts_with(name)) {
+            out.push_str(class);
+            rest = &rest[name.len()..];
+            continue;
+        }
+        let mut characters = rest.chars();
+        let Some(character) = characters.next() else { return out };
+        match (character, (character == '\\').then(|| characters.next()).flatten(), members) {
+            (_, Some('m'), _) => out.push_str(r"\b{start}"),
+            (_, Some('M'), _) => out.push_str(r"\b{end}"),
+            (_, Some('y'), _) => out.push_str(r"\b"),
+            (_, Some('Y'), _) => out.push_str(r"\B"),
+            (_, Some('Z'), _) => out.push_str(r"\z"),
+            (_, Some('b'), _) => out.push('\u{8}'),
+            (_, Some('d'), _) => out.push_str("[0-9]"),
+            (_, Some('D'), _) => out.push_str("[^0-9]"),
+            (_, Some(plain @ ('<' | '>')), _) => out.push(plain),
+            (_, Some(escaped), _) => out.extend(['\\', escaped]),
+            ('[', _, None) => {
+                out.push('[');
+                out.extend(characters.as_str().starts_with('^').then(|| characters.next()).flatten());
+                members = Some(out.len());
+            }
+            (']', _, Some(first)) if out.len() > first => {
+                out.push(']');
+                members = None;
+            }
+            // To the crate, these nest, intersect and subtract classes.
+            ('[' | ']' | '&' | '~', _, Some(_)) => out.extend(['\\', character]),
+            ('-', _, Some(_)) if out.ends_with('-') => out.push_str(r"\-"),
+            _ => out.push(character),
+        }
+        rest = characters.as_str();
+    }
 }

@@ -10,9 +10,11 @@
 //! | `cancel` | Make joins notice that nobody waits for them |
 //! | DataFusion's physical planner | Operators and threads |
 //! | `sieve`, with `key_filter` | Drop rows as early as possible, also those that a later join would drop |
+//! | `buffers` | Keep the buffers of text from multiplying from join to join |
 //! | `meter` | Count what windows hold against the memory budget |
 
 mod barrier;
+mod buffers;
 mod cancel;
 mod estimate;
 mod guard;
@@ -68,5 +70,5 @@ pub(crate) async fn physical(
     let plan = cancel::watch_joins(plan, abandoned)?;
     let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
     let plan = sieve_placement::place(planner.create_physical_plan(&plan, state).await?)?;
-    cancel::yield_after_joins(meter::meter_windows(plan)?)
+    cancel::yield_after_joins(meter::meter_windows(buffers::pack_between_joins(plan)?)?)
 }

@@ -3,6 +3,7 @@
 //! The binder builds this tree, `unnest` removes correlation from it, and `lower` turns it into a DataFusion logical
 //! plan. Because no two columns share a name, an outer reference is just a column that the subtree does not produce.
 
+mod correlation;
 mod lower;
 mod unnest;
 

@@ -16,6 +16,7 @@ use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
 
+use super::correlation::{by_extremes, reads_only, with_outer_keys};
 use super::{Col, Computed, Names, Node, Rel, rewrite};
 use crate::error::{Result, SqlError};
 use crate::scalar::{Scalar, all_of, binary, case};
@@ -55,16 +56,23 @@ impl<'a> Unnester<'a> {
     ///
     /// `source` is a cheaper relation that `left` grew from, used for the domain where it has the columns.
     pub fn apply(names: &'a Names, left: &Rel, source: &Rel, kind: JoinType, subquery: &Rel, on: Expr) -> Result<Rel> {
-        let outer: Vec<_> =
-            left.columns.iter().filter(|column| subquery.outer.contains(&column.name)).cloned().collect();
+        let outer = read_by(subquery, left);
         if outer.is_empty() {
             return Ok(left.join(kind, subquery, on));
         }
         // EXISTS (SELECT ... WHERE condition) is a semi-join on the condition, and needs no domain.
         let is_test = matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti);
         if is_test && let Some((input, condition)) = as_filter(subquery, on.clone(), &outer)? {
+            let (input, condition) = by_extremes(names, &input, &condition)?.unwrap_or((input, condition));
             return Ok(left.join(kind, &input, condition));
         }
+        // A subquery that can fail may be guarded, and nothing of it may then be computed for the other rows.
+        let mut keys = Computed::new();
+        let subquery =
+            &if subquery.can_fail { subquery.clone() } else { with_outer_keys(names, left, subquery, &mut keys)? };
+        let source = &source.extend(keys.iter().filter(|(_, key)| reads_only(key, source)).cloned().collect());
+        let left = &left.extend(keys);
+        let outer = read_by(subquery, left);
         let use_source = !source.may_vary && outer.iter().all(|column| source.has(&column.name));
         let left = if use_source { left.clone() } else { left.repeatable() };
         let unnester = Unnester { names, source: if use_source { source } else { &left }, outer, work_table: None };
@@ -211,12 +219,10 @@ impl<'a> Unnester<'a> {
         let domain = self.names.copies(&self.outer);
         let mut computed = Vec::new();
         for (outer, own) in self.outer.iter().zip(&domain) {
-            let is_inner =
-                |expr: &Expr| expr.any_column_refs() && expr.column_refs().iter().all(|column| input.has(&column.name));
             let (place, inner) = terms.iter().enumerate().find_map(|(place, term)| match term {
                 Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) => [(left, right), (right, left)]
                     .into_iter()
-                    .find(|(a, b)| ***a == outer.expr() && is_inner(b) && !b.is_volatile())
+                    .find(|(a, b)| ***a == outer.expr() && reads_only(b, input) && !b.is_volatile())
                     .map(|(_, inner)| (place, Expr::clone(inner))),
                 _ => None,
             })?;
@@ -264,6 +270,11 @@ impl<'a> Unnester<'a> {
         let merged = domain.iter().cloned().zip(left.domain.iter().zip(&right.domain).map(either)).collect();
         Ok(Pushed { rel: joined.extend(merged), domain, null_free: false })
     }
+}
+
+/// The columns of `outer` that a subquery reads.
+fn read_by(subquery: &Rel, outer: &Rel) -> Vec<Col> {
+    outer.columns.iter().filter(|column| subquery.outer.contains(&column.name)).cloned().collect()
 }
 
 fn and(a: Expr, b: Expr) -> Expr {

@@ -8,7 +8,7 @@ use super::lexer::{Kind, syntax_error};
 use super::parser::Parser;
 use crate::error::{Result, SqlError, SqlState};
 
-const INTERVAL_UNITS: &[&str] = &["year", "month", "day", "hour", "minute", "second"];
+pub(super) const INTERVAL_UNITS: &[&str] = &["year", "month", "day", "hour", "minute", "second"];
 const ODBC_INTERVAL_PREFIX: &str = "sql_tsi_";
 
 fn is_system_function(name: &str) -> bool {

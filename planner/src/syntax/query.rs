@@ -222,11 +222,12 @@ impl Parser<'_> {
             return Ok(None);
         }
         self.refuse(&["for share", "for key share"])?;
-        // A row lock here never blocks a foreign key check, so the two are the same lock.
+        // It gets the stronger lock, which also holds up new children of the row.
         if !self.take("for no key update") {
             self.expect("for update")?;
         }
-        let of = self.list_after("of", Self::path)?;
+        // A repetition is locked with its row.
+        let of = self.list_after("of", |parser| parser.path().and_then(|path| parser.brackets().map(|_| path)))?;
         let wait = self.choose(&[("nowait", LockWait::NoWait), ("skip locked", LockWait::SkipLocked)]);
         Ok(Some(Locking { of, wait: wait.unwrap_or(LockWait::Wait), at }))
     }

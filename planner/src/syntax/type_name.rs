@@ -5,6 +5,7 @@ use fmgate_storage::ColumnType;
 use super::ast::TypeName;
 use super::lexer::Kind;
 use super::parser::Parser;
+use super::primary::INTERVAL_UNITS;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError, SqlState};
 use crate::types::{MAX_PRECISION, System, Type};
@@ -98,6 +99,11 @@ impl Parser<'_> {
             Some(base) => (base, true),
             None => (self.postgres_type()?, false),
         };
+        if base == ColumnType::Interval && self.is_one_of(0, INTERVAL_UNITS) {
+            return Err(SqlError::unsupported("a unit after the type INTERVAL")
+                .hint("Write INTERVAL '7' DAY.")
+                .at(self.at()));
+        }
         if self.is("(") {
             let sizes = self.parenthesized(|parser| parser.list(Self::integer))?;
             base = sized(base, &sizes).map_err(|reason| SqlState::InvalidParameterValue.error(reason).at(at))?;

@@ -64,6 +64,12 @@ impl Interval {
         (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(MICROS_PER_DAY) + i128::from(self.micros)
     }
 
+    /// With each 24 hours as a day, and days and time of one sign.
+    pub fn with_whole_days(self) -> Self {
+        let (micros, day) = (Self { months: 0, ..self }.total_micros(), i128::from(MICROS_PER_DAY));
+        Self { days: (micros / day) as i64, micros: (micros % day) as i64, ..self }
+    }
+
     pub fn negated(self) -> Self {
         Self { months: -self.months, days: -self.days, micros: -self.micros }
     }

@@ -62,6 +62,22 @@ pub(crate) fn short_decimal(value: f64) -> Option<(i64, u32)> {
     Some((nearest(value * unit), places)).filter(|(digits, _)| *digits as f64 / unit == value)
 }
 
+/// The double nearest to the quotient of two short decimals at `places` places, so that it equals the exact one.
+///
+/// There is none if the dividend has more places than that, or the quotient is too large for them to show.
+pub(crate) fn quotient(dividend: f64, divisor: f64, places: u32) -> Option<f64> {
+    let ((a, places_of_a), (b, places_of_b)) = (short_decimal(dividend)?, short_decimal(divisor)?);
+    (a % 10i64.pow(places_of_a.saturating_sub(places)) == 0).then_some(())?;
+    let scaled = u128::from(a.unsigned_abs())
+        .checked_mul(10u128.checked_pow((places + places_of_b).checked_sub(places_of_a)?)?)?;
+    let units = scaled.checked_add((b.unsigned_abs() / 2).into())?.checked_div(b.unsigned_abs().into())?;
+    // With all 128 bits in use, and the last one set for any remainder, the conversion rounds correctly.
+    let (shift, unit) = (units.leading_zeros().min(127), 10u128.pow(places));
+    let whole = (units << shift) / unit;
+    let size = (whole | u128::from(whole * unit != units << shift)) as f64 / (1u128 << shift) as f64;
+    Some(canonical(if (a < 0) == (b < 0) { size } else { -size }))
+}
+
 /// Rounds the decimal that a double stands for, so `ROUND(1.005, 2)` is 1.01.
 pub(crate) fn round(value: f64, places: i64, rounding: Rounding) -> f64 {
     match Digits::of_float(value) {

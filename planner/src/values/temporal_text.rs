@@ -134,7 +134,7 @@ fn parse(text: &str, ty: Type, forms: Forms, locale: &Locale) -> Result<Parsed> 
 }
 
 fn parse_zone(text: &str) -> Option<Zone> {
-    if text.starts_with(['+', '-']) { parse_offset(text).map(Zone::Fixed) } else { Zone::parse(text).ok() }
+    if text.starts_with(['+', '-']) { parse_offset(text).map(Zone::Fixed) } else { Zone::in_value(text).ok() }
 }
 
 pub(crate) fn parse_date(text: &str, forms: Forms, locale: &Locale) -> Result<Date> {

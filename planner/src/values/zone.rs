@@ -1,6 +1,6 @@
 //! Time zones.
 
-use chrono::{DateTime, Offset, TimeZone};
+use chrono::{DateTime, Datelike, NaiveDateTime, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
 
 use super::calendar::{MICROS_PER_DAY, MICROS_PER_SECOND, Timestamp};
@@ -21,7 +21,33 @@ impl Default for Zone {
     }
 }
 
+/// The common ones of PostgreSQL's abbreviations, with their minutes east.
+#[rustfmt::skip]
+const ABBREVIATIONS: &[(&str, i32)] = &[
+    ("HST", -600), ("AKST", -540), ("AKDT", -480), ("PST", -480), ("PDT", -420), ("MST", -420), ("MDT", -360),
+    ("CST", -360), ("CDT", -300), ("EST", -300), ("EDT", -240), ("AST", -240), ("ADT", -180), ("WET", 0), ("BST", 60),
+    ("CET", 60), ("MET", 60), ("CEST", 120), ("MEST", 120), ("EET", 120), ("IST", 120), ("SAST", 120), ("EEST", 180),
+    ("HKT", 480), ("AWST", 480), ("JST", 540), ("KST", 540), ("ACST", 570), ("AEST", 600), ("ACDT", 630),
+    ("AEDT", 660), ("NZST", 720), ("NZDT", 780),
+];
+/// chrono-tz lists the changes of the clocks up to this year.
+const LAST_LISTED_YEAR: i32 = 2099;
+
+/// The same day of a listed year that has the same calendar.
+fn within_listed_years(utc: NaiveDateTime) -> NaiveDateTime {
+    let calendar = |day: NaiveDateTime| (day.date().leap_year(), day.weekday());
+    let mut others = (LAST_LISTED_YEAR - 27..=LAST_LISTED_YEAR).filter_map(|year| utc.with_year(year));
+    let is_later = utc.year() > LAST_LISTED_YEAR;
+    is_later.then(|| others.find(|other| calendar(*other) == calendar(utc))).flatten().unwrap_or(utc)
+}
+
 impl Zone {
+    /// A zone in a value or after AT TIME ZONE, where an abbreviation goes first: `CET` has no summer time there.
+    pub(crate) fn in_value(name: &str) -> Result<Self> {
+        let abbreviation = ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        abbreviation.map_or_else(|| Self::parse(name), |(_, minutes)| Ok(Self::Fixed(minutes * 60)))
+    }
+
     /// Reads an IANA name in any case, or a POSIX offset such as `UTC-2`, whose sign counts westwards.
     pub fn parse(name: &str) -> Result<Self> {
         if ["utc", "z", "gmt", "etc/utc"].iter().any(|utc| utc.eq_ignore_ascii_case(name)) {
@@ -38,8 +64,9 @@ impl Zone {
     pub(crate) fn offset_at(self, instant: Timestamp) -> i32 {
         match self {
             Self::Fixed(offset) => offset,
-            Self::Named(zone) => DateTime::from_timestamp_micros(instant.0)
-                .map_or(0, |utc| zone.offset_from_utc_datetime(&utc.naive_utc()).fix().local_minus_utc()),
+            Self::Named(zone) => DateTime::from_timestamp_micros(instant.0).map_or(0, |utc| {
+                zone.offset_from_utc_datetime(&within_listed_years(utc.naive_utc())).fix().local_minus_utc()
+            }),
         }
     }
 
