@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
+use clap::{Args, Parser};
+use fmgate_conformance::differential::Oracle;
 use fmgate_conformance::script::{EVIDENCE, Protocol};
 use fmgate_conformance::server::Server;
 use fmgate_conformance::{
@@ -37,15 +38,25 @@ enum Command {
     },
     /// Check a file of recorded FileMaker answers.
     Recorded { file: PathBuf, url: Option<String> },
-    /// Compare generated queries with PostgreSQL's answers.
+    /// Compare the answers to generated statements with PostgreSQL's.
     Differential {
         postgres: String,
-        url: Option<String>,
-        #[arg(long, default_value_t = 500)]
-        queries: u64,
-        /// The number of the first query
-        #[arg(long, default_value_t = 0)]
-        first: u64,
+        #[command(flatten)]
+        cases: Cases,
+    },
+    /// Compare them with the answers after SET fmgate.optimizer = off.
+    Unoptimized {
+        #[command(flatten)]
+        cases: Cases,
+        #[arg(long, value_parser = DIALECTS, default_value = "postgres")]
+        dialect: String,
+    },
+    /// Compare generated statements with others that must have the same answer.
+    Metamorphic {
+        #[command(flatten)]
+        cases: Cases,
+        #[arg(long, value_parser = DIALECTS, default_value = "filemaker")]
+        dialect: String,
     },
     /// Check that an expression has one value over constants, columns and parameters.
     Forms {
@@ -78,6 +89,54 @@ enum Command {
         #[arg(long, default_value_t = 0)]
         seed: u64,
     },
+}
+
+const DIALECTS: [&str; 2] = ["filemaker", "postgres"];
+
+#[derive(Args)]
+struct Cases {
+    url: Option<String>,
+    /// How many cases to run
+    #[arg(long, default_value_t = 500)]
+    queries: u64,
+    /// The number of the first
+    #[arg(long, default_value_t = 0)]
+    first: u64,
+    /// Stop after this long
+    #[arg(long)]
+    seconds: Option<u64>,
+    /// Run only the cases of this family, such as windows
+    #[arg(long, default_value = "")]
+    only: String,
+    /// Use tables of 100,000 rows. A server of the command's own is restarted once they are filled
+    #[arg(long)]
+    large: bool,
+    /// Give the server this budget, and allow a statement to fail for want of memory
+    #[arg(long, conflicts_with = "url")]
+    memory_megabytes: Option<u64>,
+    /// How many findings of each family to shrink
+    #[arg(long, default_value_t = 2)]
+    shrink: usize,
+}
+
+fn generated(oracle: Oracle, cases: Cases, dialect: &str) -> Result<Vec<String>> {
+    let Cases { url, queries, first, seconds, only, large, memory_megabytes, shrink } = cases;
+    let options = differential::Options {
+        oracle,
+        url,
+        cases: first..first.saturating_add(queries),
+        only,
+        time_limit: seconds.map(Duration::from_secs),
+        is_large: large,
+        is_filemaker: dialect == "filemaker",
+        memory_megabytes,
+        shrink,
+    };
+    let tally = options.run()?;
+    for (outcome, numbers) in &tally.outcomes {
+        println!("{:>7}  {outcome}, such as {:?}", numbers.len(), &numbers[..numbers.len().min(5)]);
+    }
+    Ok(tally.unexplained)
 }
 
 /// Runs `test` on the URL, or on a server of its own. Returns the failures.
@@ -141,13 +200,9 @@ fn run(command: Command) -> Result<Vec<String>> {
             );
             Ok(failures)
         }),
-        Command::Differential { postgres, url, queries, first } => on(url, |url| {
-            let tally = differential::run(url, &postgres, first, queries)?;
-            for (outcome, numbers) in &tally.outcomes {
-                println!("{:>7}  {outcome}, such as {:?}", numbers.len(), &numbers[..numbers.len().min(5)]);
-            }
-            Ok(tally.unexplained)
-        }),
+        Command::Differential { postgres, cases } => generated(Oracle::Postgres(postgres), cases, "postgres"),
+        Command::Unoptimized { cases, dialect } => generated(Oracle::Unoptimized, cases, &dialect),
+        Command::Metamorphic { cases, dialect } => generated(Oracle::Rewritten, cases, &dialect),
         Command::Forms { url, expressions, seed } => on(url, |url| forms::run(url, expressions, seed)),
         Command::Fuzz { target, seconds, seed } => {
             let (inputs, findings) = fuzz::run(&target, seed, fuzz::Until::Time(Duration::from_secs(seconds)))?;

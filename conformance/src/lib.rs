@@ -5,7 +5,7 @@
 //! | [`script`] | `scripts/`: SQL and its expected answers, each case tied to a rule and its evidence |
 //! | [`isolation`] | `isolation/`: several connections, step by step |
 //! | [`protocol`] | `protocol/`: raw messages, with the answers that PostgreSQL gave |
-//! | [`differential`] | Generated queries on two servers |
+//! | [`differential`] | Generated statements, against PostgreSQL, the optimizer turned off, or a rewritten form |
 //! | [`forms`] | One expression over constants, columns and parameters |
 //! | [`recorded`] | A file of expressions and what FileMaker answered |
 //! | [`crash`] | `kill -9` under concurrent transfers |

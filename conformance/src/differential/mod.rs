@@ -1,140 +1,243 @@
-//! Generated queries over generated tables, run on fmgate in the `postgres` dialect and on real PostgreSQL.
+//! Generated statements over generated tables, whose answers an [`Oracle`] must confirm.
+//!
+//! `tables` makes a dataset, `generate` a case, `servers` gets two sets of answers, and `judge` compares them. A case
+//! that fails is made again with parts of it and of its tables cut (`choices`), for as long as it fails in the same way.
 
-mod expression;
-mod query;
+mod choices;
+mod generate;
+mod judge;
+mod kinds;
+mod servers;
 mod tables;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
+use std::time::{Duration, Instant};
 
-use rand::SeedableRng;
-use rand::rngs::StdRng;
+use self::choices::Cuts;
+use self::generate::Case;
+use self::judge::{Answers, Judge, Verdict};
+use self::servers::Servers;
+use self::tables::{Dataset, Setup};
+use crate::Result;
 
-use self::query::Generator;
-use crate::client::{Answer, Client, Reply};
-use crate::script::Scratch;
-use crate::{Result, same_number};
+/// Where the answers to compare with come from.
+#[derive(Debug, Clone)]
+pub enum Oracle {
+    /// The same statements on the PostgreSQL at this URL.
+    Postgres(String),
+    /// The same statements after `SET fmgate.optimizer = off`.
+    Unoptimized,
+    /// Other statements that must have the same answer.
+    Rewritten,
+}
 
-/// The tables are made anew after this many queries.
-const QUERIES_PER_DATASET: u64 = 100;
+impl Oracle {
+    fn postgres(&self) -> Option<&str> {
+        if let Self::Postgres(url) = self { Some(url) } else { None }
+    }
+}
 
-/// How the queries fared.
+/// Which cases to run, and how.
+#[derive(Debug, Clone)]
+pub struct Options {
+    /// What judges the answers.
+    pub oracle: Oracle,
+    /// The fmgate to test. Without one, the run starts its own.
+    pub url: Option<String>,
+    /// The numbers of the cases. If there is only one, it is printed with its tables and both answers.
+    pub cases: std::ops::Range<u64>,
+    /// Skips the cases of families whose name lacks this.
+    pub only: String,
+    /// Starts no case after this long.
+    pub time_limit: Option<Duration>,
+    /// Tables of 100,000 rows. A server of the run's own is restarted once they are filled.
+    pub is_large: bool,
+    /// The `filemaker` dialect, which PostgreSQL cannot judge.
+    pub is_filemaker: bool,
+    /// The budget of a server of the run's own. A statement may then fail for want of memory.
+    pub memory_megabytes: Option<u64>,
+    /// How many findings of each family to shrink.
+    pub shrink: usize,
+}
+
+/// How the cases fared.
 #[derive(Debug, Default)]
 pub struct Tally {
-    /// The numbers of the queries that ended in each way.
+    /// The numbers of the cases that ended in each way.
     pub outcomes: BTreeMap<String, Vec<u64>>,
-    /// The differences that nothing explains.
+    /// The differences that nothing explains, each as a script for psql.
     pub unexplained: Vec<String>,
 }
 
-/// Runs queries `first..first + count`. A query depends only on its number, so it can be run again alone,
-/// which also prints its tables, its text and both answers.
+/// Compares queries `first..first + count` over small tables with PostgreSQL's answers.
 pub fn run(fmgate: &str, postgres: &str, first: u64, count: u64) -> Result<Tally> {
-    let names = || tables::SCATTERED.into_iter().chain(tables::TABLES).map(str::to_owned).collect();
-    let _scratch = [Scratch::claim_names(fmgate, names())?, Scratch::claim_names(postgres, names())?];
-    let mut clients = [Client::connect(fmgate)?, Client::connect(postgres)?];
-    clients[0].run("SET fmgate.dialect = 'postgres'")?;
-    // On tables of ten rows, compiling a query takes PostgreSQL far longer than running it.
-    clients[1].run("SET jit = off")?;
-    let mut tally = Tally::default();
-    for number in first..first + count {
-        if number == first || number % QUERIES_PER_DATASET == 0 {
-            set_up(&mut clients, number / QUERIES_PER_DATASET, count == 1)?;
+    Options {
+        url: Some(fmgate.to_owned()),
+        ..Options::new(Oracle::Postgres(postgres.to_owned()), first..first + count)
+    }
+    .run()
+}
+
+impl Options {
+    /// Small tables, in the `postgres` dialect, on a server of the run's own.
+    pub fn new(oracle: Oracle, cases: std::ops::Range<u64>) -> Self {
+        Self {
+            oracle,
+            url: None,
+            cases,
+            only: String::new(),
+            time_limit: None,
+            is_large: false,
+            is_filemaker: false,
+            memory_megabytes: None,
+            shrink: 2,
         }
-        let (sql, is_ordered) = Generator::new(StdRng::seed_from_u64(number)).statement();
-        clients.iter_mut().try_for_each(|client| client.start(&sql))?;
-        let (ours, theirs) =
-            (clients[0].reply().map_err(|error| format!("query {number}: {error}\n{sql}"))?, clients[1].reply()?);
-        let show = |reply: &Reply| {
-            reply.as_ref().map_or_else(ToString::to_string, |answer| {
-                format!("{:?} {:?}", answer.columns, sorted(answer, is_ordered))
-            })
-        };
-        let report = || {
-            format!("query {number}: {sql}\n  fmgate:     {:.600}\n  PostgreSQL: {:.600}", show(&ours), show(&theirs))
-        };
-        if count == 1 {
-            println!("{}", report());
+    }
+
+    /// Runs the cases. Each depends only on its number, the oracle, the dialect and the size of the tables.
+    pub fn run(&self) -> Result<Tally> {
+        let mut run = Run { options: self, servers: Servers::start(self)?, loaded: None, shrunk: BTreeMap::new() };
+        let (mut tally, start) = (Tally::default(), Instant::now());
+        for number in self.cases.clone().take_while(|_| self.time_limit.is_none_or(|limit| start.elapsed() < limit)) {
+            let case = run.case(number, &Cuts::new());
+            if case.family.contains(&self.only)
+                && let Err(error) = run.check(&case, &mut tally)
+            {
+                let script = run.script(&case, &run.setup_for(&case, &Cuts::new()));
+                tally.unexplained.push(format!("-- case {number} ended the run: {error}\n{script}"));
+                break;
+            }
         }
-        let outcome = judge(&ours, &theirs, is_ordered).unwrap_or_else(|| {
-            tally.unexplained.push(report());
-            "unexplained"
-        });
-        let state = ours.as_ref().err().xor(theirs.as_ref().err()).map(|refusal| format!(" ({})", refusal.state));
-        tally.outcomes.entry(outcome.to_owned() + state.as_deref().unwrap_or("")).or_default().push(number);
+        Ok(tally)
     }
-    Ok(tally)
 }
 
-/// In every other dataset, fmgate has the same rows within large tables.
-fn set_up([fmgate, postgres]: &mut [Client; 2], dataset: u64, is_shown: bool) -> Result<()> {
-    let mut random = StdRng::seed_from_u64(dataset);
-    let mut setup = tables::generate(&mut random);
-    setup.iter().try_for_each(|statement| postgres.run(statement).map(drop))?;
-    if dataset % 2 == 1 {
-        setup.extend(tables::TABLES.into_iter().flat_map(|table| tables::scatter(table, &mut random)));
-    }
-    if is_shown {
-        println!("{};", setup.join(";\n"));
-    }
-    setup.iter().try_for_each(|statement| fmgate.run(statement).map(drop))
+struct Run<'a> {
+    options: &'a Options,
+    servers: Servers<'a>,
+    /// The dataset that the servers have whole.
+    loaded: Option<u64>,
+    /// How many findings each family has had shrunk.
+    shrunk: BTreeMap<&'static str, usize>,
 }
 
-fn judge(ours: &Reply, theirs: &Reply, is_ordered: bool) -> Option<&'static str> {
-    // SQL does not say whether a value is computed for a row that turns out not to be needed.
-    let depends_on_rows = |state: &str| state.starts_with("22") || state == "21000";
-    match (ours, theirs) {
-        (Ok(ours), Ok(theirs)) => compare(ours, theirs, is_ordered),
-        (Err(ours), Err(theirs)) if ours.state == theirs.state => Some("the same error"),
-        (Err(ours), Err(theirs)) if depends_on_rows(&ours.state) && depends_on_rows(&theirs.state) => {
-            Some("two different data errors")
+impl Run<'_> {
+    fn dataset(&self, case: &Case) -> Dataset {
+        Dataset::of_case(case.number, self.options)
+    }
+
+    fn is_rewritten(&self) -> bool {
+        matches!(self.options.oracle, Oracle::Rewritten)
+    }
+
+    fn case(&self, number: u64, cuts: &Cuts) -> Case {
+        generate::case(number, Dataset::of_case(number, self.options), self.is_rewritten(), cuts)
+    }
+
+    fn check(&mut self, case: &Case, tally: &mut Tally) -> Result {
+        let dataset = self.dataset(case);
+        if self.loaded.replace(dataset.number) != Some(dataset.number) {
+            let setup = dataset.setup(&Cuts::new(), &|name| name != "gen_unindexed" || self.is_rewritten());
+            self.servers.load(&dataset, &setup)?;
         }
-        (Ok(_), Err(theirs)) if depends_on_rows(&theirs.state) => Some("a data error in PostgreSQL only"),
-        (Err(ours), Ok(_)) if depends_on_rows(&ours.state) => Some("a data error in fmgate only"),
-        (Ok(_), Err(theirs)) if theirs.state == "0A000" => Some("not supported by PostgreSQL"),
-        _ => None,
-    }
-}
-
-fn sorted(answer: &Answer, is_ordered: bool) -> Vec<String> {
-    let mut lines = answer.lines();
-    if !is_ordered {
-        lines.sort();
-    }
-    lines
-}
-
-fn compare(ours: &Answer, theirs: &Answer, is_ordered: bool) -> Option<&'static str> {
-    const NUMERIC: u32 = 1700;
-    const FLOAT8: u32 = 701;
-    if ours.columns != theirs.columns || ours.rows.len() != theirs.rows.len() {
-        return None;
-    } else if sorted(ours, is_ordered) == sorted(theirs, is_ordered) {
-        return Some("the same text");
-    }
-    let trimmed = |number: &str| {
-        if number.contains('.') { number.trim_end_matches('0').trim_end_matches('.') } else { number }.to_owned()
-    };
-    let mut is_exact = true;
-    let mut unmatched: Vec<_> = theirs.rows.iter().collect();
-    for row in &ours.rows {
-        let is_same = |other: &&Vec<Option<String>>, exactly: bool| {
-            row.iter().zip(*other).zip(&ours.columns).all(|((a, b), (_, oid))| match (a, b, *oid) {
-                (Some(a), Some(b), NUMERIC | FLOAT8) => {
-                    trimmed(a) == trimmed(b)
-                        || same_number(a, b, 400) && *oid == FLOAT8
-                        || !exactly && same_number(a, b, 12)
+        let (verdict, answers) = self.try_case(case)?;
+        let outcome = match &verdict {
+            Verdict::Explained(why) => {
+                if self.options.cases.end - self.options.cases.start == 1 {
+                    println!("{}", self.report(case, &self.setup_for(case, &Cuts::new()), why, &answers));
                 }
-                _ => a == b,
-            })
+                why.clone()
+            }
+            Verdict::Finding(what) => {
+                let shrunk = self.shrunk.entry(case.family).or_default();
+                *shrunk += 1;
+                let (case, setup, answers) = match *shrunk <= self.options.shrink {
+                    true => self.shrink(case, &verdict, answers)?,
+                    false => (case.clone(), self.setup_for(case, &Cuts::new()), answers),
+                };
+                tally.unexplained.push(self.report(&case, &setup, what, &answers));
+                format!("unexplained, in {}: {what}", case.family)
+            }
         };
-        let candidates = &unmatched[..if is_ordered { 1 } else { unmatched.len() }];
-        let exact = candidates.iter().position(|other| is_same(other, true));
-        is_exact &= exact.is_some();
-        unmatched.remove(exact.or_else(|| candidates.iter().position(|other| is_same(other, false)))?);
+        tally.outcomes.entry(outcome).or_default().push(case.number);
+        Ok(())
     }
-    Some(if is_exact {
-        "equal numbers, with other trailing zeros or sign of zero"
-    } else {
-        "sums of floats or quotients, equal to 12 digits"
-    })
+
+    fn try_case(&mut self, case: &Case) -> Result<(Verdict, (Answers, Answers))> {
+        let judge = Judge {
+            may_overflow: self.dataset(case).may_overflow(),
+            has_small_budget: self.options.memory_megabytes.is_some(),
+            trusts_reference: self.options.oracle.postgres().is_some(),
+        };
+        let (ours, theirs) = self.servers.ask(case)?;
+        Ok((judge.verdict(case, &ours, &theirs), (ours, theirs)))
+    }
+
+    /// The tables that the case names.
+    fn setup_for(&self, case: &Case, cuts: &Cuts) -> Setup {
+        self.dataset(case).setup(cuts, &|name| !name.starts_with("gen_") || case.mentions(name))
+    }
+
+    /// Cuts the statements, and then the tables if they are small, wherever the verdict stays the same.
+    fn shrink(
+        &mut self,
+        case: &Case,
+        verdict: &Verdict,
+        mut answers: (Answers, Answers),
+    ) -> Result<(Case, Setup, (Answers, Answers))> {
+        let (mut case, mut cuts, mut tried) = (case.clone(), Cuts::new(), HashSet::new());
+        while let Some((part, form)) = case.possible_cuts.iter().copied().find(|cut| tried.insert(*cut)) {
+            let mut more_cuts = cuts.clone();
+            more_cuts.insert(part, form);
+            let smaller = self.case(case.number, &more_cuts);
+            if smaller.length() < case.length()
+                && let (new_verdict, new_answers) = self.try_case(&smaller)?
+                && new_verdict == *verdict
+            {
+                (case, cuts, answers) = (smaller, more_cuts, new_answers);
+            }
+        }
+        let (dataset, mut cuts) = (self.dataset(&case), Cuts::new());
+        let mut setup = self.setup_for(&case, &cuts);
+        if dataset.is_large {
+            return Ok((case, setup, answers));
+        }
+        self.loaded = None;
+        let narrow = |cuts: &Cuts| dataset.setup(cuts, &|name| case.mentions(name));
+        let length = |setup: &Setup| setup.statements.iter().chain(&setup.scattering).map(String::len).sum::<usize>();
+        // No cut, then all at once, then each. The scattering comes last in each table, and makes every try slow.
+        let all = narrow(&cuts).possible_cuts;
+        for more in [&[], &all[..]].into_iter().chain(all.rchunks(1)) {
+            let more_cuts: Cuts = cuts.clone().into_iter().chain(more.iter().copied()).collect();
+            let smaller = narrow(&more_cuts);
+            if length(&smaller) < length(&setup) {
+                self.servers.load(&dataset, &smaller)?;
+                let (new_verdict, new_answers) = self.try_case(&case)?;
+                if new_verdict == *verdict {
+                    (setup, cuts, answers) = (smaller, more_cuts, new_answers);
+                }
+            }
+        }
+        Ok((case, setup, answers))
+    }
+
+    fn script(&self, case: &Case, setup: &Setup) -> String {
+        let lines = |statements: &[String]| statements.iter().map(|sql| format!("{sql};\n")).collect::<String>();
+        let block = |statements: &[String]| match statements {
+            [_] => lines(statements),
+            _ => format!("BEGIN;\n{}ROLLBACK;\n", lines(statements)),
+        };
+        let reference = match (&self.options.oracle, &case.rewritten) {
+            (Oracle::Unoptimized, _) => format!("SET fmgate.optimizer = off;\n{}", block(&case.statements)),
+            (_, rewritten) => rewritten.as_deref().map(block).unwrap_or_default(),
+        };
+        let (settings, tables) = (self.dataset(case).settings(), lines(&setup.statements) + &lines(&setup.scattering));
+        format!("{settings};\n{tables}{}{reference}", block(&case.statements))
+    }
+
+    fn report(&self, case: &Case, setup: &Setup, outcome: &str, (ours, theirs): &(Answers, Answers)) -> String {
+        let [ours, theirs] = judge::describe(case, ours, theirs).map(|line| line.replace('\n', " "));
+        let (number, family, script) = (case.number, case.family, self.script(case, setup));
+        format!("-- case {number}, {family}: {outcome}\n{script}-- fmgate:    {ours:.600}\n-- reference: {theirs:.600}")
+    }
 }

@@ -12,6 +12,7 @@ mod shortcuts;
 
 use std::path::Path;
 
+use fmgate_conformance::differential::{Options, Oracle};
 use fmgate_conformance::script::Protocol;
 use fmgate_conformance::server::Server;
 use fmgate_conformance::{Result, files_in, forms, fuzz, isolation, protocol, script, short_name, soak};
@@ -41,6 +42,14 @@ fn run_script(url: &str, path: &Path, protocol: Protocol) -> Result {
     none_of(cases.into_iter().filter_map(|case| case.failure).collect())
 }
 
+fn run_generated(options: &Options) -> Result {
+    let tally = options.run()?;
+    none_of(tally.unexplained)?;
+    let compared = tally.outcomes.get("the same rows").map_or(0, Vec::len);
+    assert!(compared > options.cases.clone().count() / 3, "too few cases had rows: {:?}", tally.outcomes);
+    Ok(())
+}
+
 fn main() -> Result {
     let mut trials = Vec::new();
     for path in [files_in("scripts/filemaker")?, files_in("scripts/postgres")?].concat() {
@@ -56,6 +65,14 @@ fn main() -> Result {
         trials.push(trial(short_name(&path), move || protocol::check(&Server::fresh()?.url(), &path)));
     }
     trials.push(trial("forms".into(), || none_of(forms::run(&Server::fresh()?.url(), 150, 0)?)));
+    for (name, oracle, is_filemaker, cases) in [
+        ("generated/unoptimized/postgres", Oracle::Unoptimized, false, 400..460),
+        ("generated/unoptimized/filemaker", Oracle::Unoptimized, true, 500..560),
+        ("generated/metamorphic", Oracle::Rewritten, true, 0..100),
+    ] {
+        let options = Options { is_filemaker, ..Options::new(oracle, cases) };
+        trials.push(trial(name.into(), move || run_generated(&options)));
+    }
     for target in fuzz::TARGETS {
         trials.push(trial(format!("fuzz/{target}"), move || none_of(fuzz::run(target, 0, fuzz::Until::Few)?.1)));
     }
