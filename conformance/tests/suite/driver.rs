@@ -5,7 +5,7 @@ use fmgate_conformance::Result;
 use fmgate_conformance::server::Server;
 use tokio_postgres::{Client, NoTls};
 
-crate::tests![every_field_type_makes_the_round_trip, pipelined_writers_lose_no_update];
+crate::tests![every_field_type_makes_the_round_trip, pipelined_writers_lose_no_update, an_array_from_zero_is_refused];
 
 async fn connect(server: &Server) -> Result<Client> {
     let (client, connection) = tokio_postgres::connect(&server.url(), NoTls).await?;
@@ -43,5 +43,23 @@ async fn pipelined_writers_lose_no_update() -> Result {
     futures::future::try_join_all(updates).await?;
     let row = clients[0].query_one("SELECT n, ROWMODID FROM t", &[]).await?;
     assert_eq!((row.get::<_, i64>(0), row.get::<_, i64>(1)), (200, 200));
+    Ok(())
+}
+
+/// Read as if it started at 1, its subscripts would all be off by one.
+fn an_array_from_zero_is_refused() -> Result {
+    let server = Server::fresh()?;
+    let mut client = server.connect()?;
+    let mut first_of = |lower_bound: i32| {
+        // The array's length, then its dimensions, flags, element type, count and bound, and the elements 7 and 8.
+        let array = [36, 1, 0, 23, 2, lower_bound, 4, 7, 4, 8].map(i32::to_be_bytes).concat();
+        client.send(b'P', b"\0SELECT ($1::int4[])[1]\0\0\0")?;
+        client.send(b'B', &[&[0, 0, 0, 1, 0, 1, 0, 1], &array[..], &[0, 0]].concat())?;
+        client.send(b'E', &[0; 5])?;
+        client.send(b'S', &[])?;
+        client.reply()
+    };
+    assert_eq!(first_of(1)??.lines(), ["7"]);
+    assert_eq!(first_of(0)?.unwrap_err().state, "0A000");
     Ok(())
 }

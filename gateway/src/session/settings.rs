@@ -117,7 +117,7 @@ fn time_zone(text: &str) -> Option<String> {
     Some(match Zone::parse(text).ok()? {
         Zone::Named(zone) => zone.name().to_owned(),
         Zone::Fixed(_) if text.contains('/') => text.to_owned(),
-        Zone::Fixed(_) => text.to_uppercase(),
+        _ => text.to_uppercase(),
     })
 }
 

@@ -48,6 +48,7 @@ fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
         Type::Int4 => number!(i32).into(),
         Type::Int8 => number!(i64).into(),
         Type::Float4 => number!(f32).into(),
+        Type::Number if is_numeric(&bytes) => return Value::from_text(&numeric_text(bytes)?, ty, locale),
         Type::Float8 | Type::Number => number!(f64).into(),
         Type::Date => ScalarValue::Date32(Some(number!(i32).saturating_add(EPOCH_DAYS))),
         Type::Time => ScalarValue::Time64Microsecond(Some(number!(i64))),
@@ -69,28 +70,43 @@ fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Unknown => {
             return Value::from_text(utf8(&bytes)?, ty, locale);
         }
-        Type::Decimal(_) => return Value::from_text(&numeric_text(bytes).map_err(|_| incorrect(ty))?, ty, locale),
-        Type::System(System::Tid) => {
-            bytes.get(..6).ok_or_else(|| incorrect(ty))?.iter().fold(0, |id, byte| id << 8 | i64::from(*byte)).into()
-        }
+        Type::Decimal(_) => return Value::from_text(&numeric_text(bytes)?, ty, locale),
+        Type::System(System::Tid) => <[u8; 6]>::try_from(&bytes[..])
+            .map_err(|_| incorrect(ty))?
+            .iter()
+            .fold(0, |id, byte| id << 8 | i64::from(*byte))
+            .into(),
         Type::System(_) if ty.base() == Type::Int8 => i64::from(number!(u32)).into(),
-        Type::System(_) => binary(bytes, ty.base(), locale)?.value,
-        Type::Array(element) => return array(bytes, element, locale),
+        Type::System(_) if let Type::Array(element) = ty.base() => array(bytes, element, 0, locale)?.value,
+        Type::System(_) => return Value::from_text(utf8(&bytes)?, ty, locale),
+        Type::Array(element) => return array(bytes, element, 1, locale),
     };
     Value::checked(value, ty)
 }
 
+/// A bare NUMERIC is described as `float8`, but a copy of PostgreSQL's column of that name has `numeric` values.
+///
+/// Only those without digits are as long as a double: zero, NaN and the infinities. Read as one, they are below 1e-313.
+fn is_numeric(bytes: &[u8]) -> bool {
+    bytes.len() != 8 || matches!(bytes, [0, 0, 0, 0, 0 | 0x40 | 0xc0 | 0xd0 | 0xf0, 0, ..0x40, _])
+}
+
 /// A binary `numeric` as text, with the fraction digits that it says it has.
 pub fn numeric_text(bytes: Bytes) -> Result<String> {
-    let mut body = Body(bytes);
-    let (count, weight, sign, scale) = (body.short()?, i32::from(body.short()? as i16), body.short()?, body.short()?);
-    let groups = (0..count).map(|_| body.short()).collect::<Result<Vec<_>>>()?;
-    body.end()?;
+    let shorts: Vec<_> = bytes.as_chunks().0.iter().map(|short| u16::from_be_bytes(*short)).collect();
+    let [count, weight, sign, scale, ref groups @ ..] = shorts[..] else { return Err(incorrect(Type::Number)) };
+    let weight = i32::from(weight.cast_signed());
+    let is_whole = bytes.len() == 8 + 2 * usize::from(count);
     let mut text = match sign {
-        _ if groups.iter().any(|group| *group > 9999) => return Err(incorrect(Type::Number)),
+        _ if !is_whole || scale > 0x3fff || groups.iter().any(|group| *group > 9999) => {
+            return Err(incorrect(Type::Number));
+        }
         0 => "0".to_owned(),
         0x4000 => "-0".to_owned(),
-        _ => return Ok("NaN".to_owned()),
+        0xc000 => return Ok("NaN".to_owned()),
+        0xd000 => return Ok("Infinity".to_owned()),
+        0xf000 => return Ok("-Infinity".to_owned()),
+        _ => return Err(incorrect(Type::Number)),
     };
     let write_group = |text: &mut String, power: i32| {
         let group = usize::try_from(weight - power).ok().and_then(|place| groups.get(place));
@@ -105,16 +121,27 @@ pub fn numeric_text(bytes: Bytes) -> Result<String> {
     Ok(text)
 }
 
-fn array(bytes: Bytes, element: Element, locale: &Locale) -> Result<Value> {
+fn array(bytes: Bytes, element: Element, first_subscript: i32, locale: &Locale) -> Result<Value> {
     let (mut body, ty) = (Body(bytes), Type::Array(element));
-    let (dimensions, _has_nulls, _element_oid) = (body.int()?, body.int()?, body.int()?);
+    let (dimensions, has_nulls, element_oid) = (body.int()?, body.int()?, body.int()?.cast_unsigned());
+    if dimensions < 0 || !(0..=1).contains(&has_nulls) {
+        return Err(incorrect(ty));
+    } else if Type::with_oid(element_oid).and_then(Type::array).is_none_or(|sent| sent.oid() != ty.oid()) {
+        let expected = element.ty().oid();
+        return Err(SqlState::DatatypeMismatch
+            .error(format!("binary data has array element type {element_oid} instead of expected {expected}")));
+    }
     let count = match dimensions {
         0 => 0,
-        1 => body.int().and_then(|count| body.int().map(|_lower_bound| count))?,
+        1 => match (body.int()?, body.int()?) {
+            (..0, _) => return Err(incorrect(ty)),
+            (count, first) if count == 0 || first == first_subscript => count,
+            (_, first) => return Err(SqlError::unsupported(format!("an array whose subscripts start at {first}"))),
+        },
         _ => return Err(SqlError::unsupported("an array of several dimensions")),
     };
     let items = (0..count).map(|_| body.value()).collect::<Result<Vec<_>>>()?;
-    body.end()?;
+    body.end().map_err(|_| incorrect(ty))?;
     // Decimals have a scale each, and are brought to one through their text.
     if let Element::Decimal(_) = element {
         let texts = items.into_iter().map(|item| item.map_or(Ok("NULL".to_owned()), numeric_text));

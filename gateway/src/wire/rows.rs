@@ -13,7 +13,7 @@ use datafusion::arrow::datatypes::{
     Time64MicrosecondType, TimestampMicrosecondType,
 };
 use fmgate_planner::values::{TextWriter, Zone};
-use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, System, Type};
+use fmgate_planner::{Element, OutputColumn, Result, SqlError, SqlState, System, Type};
 
 use crate::session::Format;
 
@@ -178,23 +178,26 @@ fn binary_writer(array: &dyn Array, ty: Type) -> Result<Writer<'_>> {
         Type::System(System::Tid) => each!(Int64Type, |id, out| out.extend_from_slice(&id.to_be_bytes()[2..])),
         Type::System(System::Entry) => return Err(SqlError::unsupported("a record in binary form")),
         Type::System(_) if ty.base() == Type::Int8 => each!(Int64Type, |oid, out| out.put_u32(oid as u32)),
+        Type::System(_) if let Type::Array(element) = ty.base() => array_writer(array, element, 0)?,
         Type::System(_) => binary_writer(array, ty.base())?,
-        Type::Array(element) => {
-            let lists = array.as_list::<i32>();
-            let write = binary_writer(lists.values(), element.ty())?;
-            Box::new(move |row, out| {
-                let places = lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize;
-                out.put_i32((!places.is_empty()).into());
-                out.put_i32(places.clone().any(|at| lists.values().is_null(at)).into());
-                out.put_u32(element.ty().oid());
-                if !places.is_empty() {
-                    out.put_i32(places.len() as i32);
-                    out.put_i32(1);
-                }
-                places.for_each(|at| write_counted(lists.values().nulls(), at, &write, out));
-            })
-        }
+        Type::Array(element) => array_writer(array, element, 1)?,
     })
+}
+
+fn array_writer(array: &dyn Array, element: Element, first_subscript: i32) -> Result<Writer<'_>> {
+    let lists = array.as_list::<i32>();
+    let write = binary_writer(lists.values(), element.ty())?;
+    Ok(Box::new(move |row, out| {
+        let places = lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize;
+        out.put_i32((!places.is_empty()).into());
+        out.put_i32(places.clone().any(|at| lists.values().is_null(at)).into());
+        out.put_u32(element.ty().oid());
+        if !places.is_empty() {
+            out.put_i32(places.len() as i32);
+            out.put_i32(first_subscript);
+        }
+        places.for_each(|at| write_counted(lists.values().nulls(), at, &write, out));
+    }))
 }
 
 /// Plain decimal text as a binary `numeric`: digits in base 10,000, and the power of the first.

@@ -62,9 +62,7 @@ impl Binder<'_> {
             return self.call_function(&call.name, arguments, at);
         }
         // The function is PostgreSQL's, but an empty result is NULL as any other is.
-        let is_pattern = call.name == "substring"
-            && arguments[1..].iter().any(|second| second.ty == Type::Unknown && second.value().is_some());
-        let name = if is_pattern && arguments.len() == 2 { "regexp substring" } else { &call.name };
+        let name = &call.name;
         let result = self
             .in_locale(self.locale.in_dialect(Dialect::Postgres), |binder| binder.call_function(name, arguments, at))?;
         if self.is_filemaker() && result.ty == Type::Text {
@@ -251,6 +249,16 @@ impl Binder<'_> {
                 let arguments =
                     [self.coerce(array.clone(), ty.array().ok_or_else(wrong_types)?)?, self.coerce(value.clone(), ty)?];
                 functions::arrays::POSITION.call(arguments, Type::Int4, &self.locale)
+            }
+            // PostgreSQL takes quoted constants for a pattern and its escape.
+            ("substring", [_, rest @ ..])
+                if !rest.is_empty()
+                    && rest.iter().all(|given| {
+                        given.ty.is_text()
+                            || given.ty == Type::Unknown && given.value().is_some() && !self.is_filemaker()
+                    }) =>
+            {
+                self.call_function("regexp substring", arguments.to_vec(), 0)?
             }
             ("age", [since]) => {
                 let today = self.bare_function("current_date")?.ok_or_else(wrong_types)?;

@@ -11,11 +11,11 @@ use crate::functions::cast::without_group_separators;
 use crate::functions::date_arithmetic::MULTIPLY_INTERVAL;
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, TypeName};
-use crate::types::{DecimalType, Shown, Type};
+use crate::types::{DecimalType, Element, Shown, Type};
 use crate::values::calendar::{Date, Time, Timestamp};
 use crate::values::interval::Interval;
 use crate::values::temporal_text::{self, Forms};
-use crate::values::{Decimal, Digits, invalid_text, number};
+use crate::values::{Decimal, Digits, array_text, invalid_text, number, type_holding};
 
 impl Binder<'_> {
     /// A number constant is an integer if it can be, then an exact decimal, and a double only beyond 76 digits.
@@ -25,6 +25,13 @@ impl Binder<'_> {
         }
         match Decimal::parse(text) {
             Some(exact) => self.decimal(exact),
+            // PostgreSQL would keep the digits that a double drops.
+            None if !self.is_filemaker()
+                && Digits::parse(text).is_some_and(|number| number.trimmed().digits.len() > 17) =>
+            {
+                let Value { value, ty } = Value::from_text(text, Type::Decimal(DecimalType::WIDE), &self.locale)?;
+                Ok(Scalar::constant(value, ty))
+            }
             None => Scalar::of(number::parse(text, Type::Number)?, Type::Number),
         }
     }
@@ -175,9 +182,15 @@ impl Value {
     /// Reads a parameter that was sent as text. A `numeric` keeps the digits that it is written with.
     pub fn from_text(text: &str, ty: Type, locale: &crate::Locale) -> Result<Self> {
         let ty = match ty {
-            _ if ty.is_text() => return Ok(Self { value: ScalarValue::Utf8View(Some(text.to_owned())), ty }),
-            Type::Decimal(_) => Type::Decimal(Decimal::parse(text.trim()).map_or(DecimalType::WIDE, Decimal::ty)),
-            Type::Array(crate::Element::Decimal(_)) => Type::Array(crate::Element::Decimal(DecimalType::WIDE)),
+            _ if matches!(ty, Type::Text | Type::Varchar(_)) || ty.is_text() && text.is_empty() => {
+                return Ok(Self { value: ScalarValue::Utf8View(Some(text.to_owned())), ty });
+            }
+            Type::Decimal(_) => Type::Decimal(type_holding([text])?),
+            Type::Array(Element::Decimal(_)) if !text.is_empty() => {
+                let elements = array_text::split(text)?;
+                let holding = type_holding(elements.iter().flatten().map(String::as_str))?;
+                Type::Array(Element::Decimal(holding))
+            }
             other => other,
         };
         let text = ScalarValue::Utf8View(Some(text.to_owned())).to_array()?;

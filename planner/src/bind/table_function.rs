@@ -7,17 +7,18 @@ use super::call::no_function;
 use super::scope::{Clause, Field, Scope, ScopeTable};
 use super::{Binder, Output};
 use crate::error::{Result, SqlError};
-use crate::functions::arrays;
+use crate::functions::{arrays, cast};
 use crate::relation::{Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Alias, ExprKind};
-use crate::types::{System, Type};
+use crate::types::{Element, System, Type};
 
 pub(super) fn returns_rows(name: &str) -> bool {
     [
         "generate_series",
         "unnest",
         "generate_subscripts",
+        "regexp_matches",
         "regexp_split_to_table",
         "_pg_expandarray",
         "pg_partition_ancestors",
@@ -34,7 +35,17 @@ impl Binder<'_> {
         let (array, element) = self.elements(name, arguments)?;
         let column = self.names.column(name, array.ty);
         self.level().expansions.push((column.clone(), array.expr));
-        Ok(Scalar::new(column.expr(), element))
+        Ok(self.row_value(name, Scalar::new(column.expr(), element)))
+    }
+
+    /// The rows of `regexp_matches` are arrays, which it gives as text.
+    fn row_value(&self, name: &str, element: Scalar) -> Scalar {
+        let locale = self.locale.in_dialect(crate::Dialect::Postgres);
+        if name == "regexp_matches" {
+            cast::CONVERT.call([element], Type::Array(Element::Text), &locale)
+        } else {
+            element
+        }
     }
 
     /// The function's rows as one array, and their type.
@@ -137,7 +148,7 @@ impl Binder<'_> {
         for arguments in calls {
             let (array, element) = self.elements(name, arguments)?;
             let column = self.names.column(name, array.ty);
-            values.push(Scalar::new(column.expr(), element));
+            values.push(self.row_value(name, Scalar::new(column.expr(), element)));
             arrays.push((column, array.expr));
         }
         let rel = self.with_subqueries(&Rel::unit()?)?.project(arrays);

@@ -1,12 +1,13 @@
 //! The tables of `pg_catalog` that describe connections and the running server.
 
-use chrono::{DateTime, Offset, TimeZone, Utc};
-use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
+use chrono::DateTime;
 
 use super::names::RESERVED_WORDS;
 use super::table::{Row, SystemTable, row};
 use super::{Catalog, account_oid, database_oid};
 use crate::context::{Activity, Context};
+use crate::values::Region;
+use crate::values::calendar::Timestamp;
 
 pub(super) const TABLES: &[SystemTable] = &[
     SystemTable {
@@ -48,7 +49,7 @@ pub(super) const TABLES: &[SystemTable] = &[
         name: "pg_timezone_names",
         oid: 12_126,
         columns: "name text, abbrev text, utc_offset interval, is_dst bool",
-        rows: |_, context| TZ_VARIANTS.iter().map(|zone| time_zone(*zone, context)).collect(),
+        rows: |_, context| Region::all().map(|zone| time_zone(zone, context)).collect(),
     },
     SystemTable {
         name: "pg_get_keywords",
@@ -84,13 +85,7 @@ fn connection(catalog: &Catalog, activity: &Activity) -> Row {
     ]
 }
 
-fn time_zone(zone: Tz, context: &Context) -> Row {
-    let now = DateTime::<Utc>::from_timestamp_micros(context.statement_start).unwrap_or_default();
-    let offset = zone.offset_from_utc_datetime(&now.naive_utc());
-    row![
-        zone.name(),
-        offset.to_string(),
-        format!("{} seconds", offset.fix().local_minus_utc()),
-        !offset.dst_offset().is_zero()
-    ]
+fn time_zone(zone: Region, context: &Context) -> Row {
+    let now = zone.reading_at(Timestamp(context.statement_start));
+    row![zone.name(), now.abbreviation, format!("{} seconds", now.offset), now.is_summer_time]
 }

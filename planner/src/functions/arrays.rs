@@ -161,8 +161,7 @@ pub(crate) const SERIES: Kernel = Kernel::partial("series", |args| {
     }
     let zone = if args.types[0] == Type::TimestampTz { args.locale.zone } else { Default::default() };
     args.map3(|start: Timestamp, stop, step: Interval| {
-        let next =
-            |last| zone.instant(step.move_date(zone.wall_clock(last), false).ok()?).ok()?.plus_micros(step.micros).ok();
+        let next = |last| step.move_instant(last, &zone, false).ok();
         series(args, start, stop, step.total_micros(), next)
     })
 });
@@ -193,25 +192,37 @@ pub(super) const FUNCTIONS: &[Function] = &[
         })
     }),
     Function::new(&["array_to_string"], &[AnyArray, TEXT], Type::Text, |args| {
-        let Type::Array(element) = args.types[0] else { return Err(SqlError::internal("not an array")) };
-        args.map2(|elements: ArrayRef, separator: &str| {
-            let writer = TextWriter::new(&elements, element.ty(), args.locale.zone)?;
-            let present = (0..elements.len()).filter(|at| elements.is_valid(*at));
-            Ok(present.map(|at| writer.text(at)).collect::<Vec<_>>().join(separator))
-        })
+        args.map2(|elements, separator| joined(args, &elements, separator, None))
+    }),
+    Function::new(&["array_to_string"], &[AnyArray, TEXT, TEXT], Type::Text, |args| {
+        args.map3(|elements, separator, null| joined(args, &elements, separator, null))
     }),
     Function::new(&["string_to_array"], &[TEXT, TEXT], Type::Array(Element::Text), |args| {
-        args.map2(|text: &str, separator: Option<&str>| {
-            let parts: Vec<&str> = match separator {
-                _ if text.is_empty() => Vec::new(),
-                Some("") => vec![text],
-                Some(separator) => text.split(separator).collect(),
-                None => text.split_inclusive(|_| true).collect(),
-            };
-            Ok(Arc::new(StringViewArray::from(parts)) as ArrayRef)
-        })
+        args.map2(|text, separator| Ok(split(text, separator, None)))
+    }),
+    Function::new(&["string_to_array"], &[TEXT, TEXT, TEXT], Type::Array(Element::Text), |args| {
+        args.map3(|text, separator, null| Ok(split(text, separator, null)))
     }),
 ];
+
+/// NULL elements are left out, unless there is a text for them.
+fn joined(args: &Args, elements: &ArrayRef, separator: &str, null: Option<&str>) -> Result<String> {
+    let Type::Array(element) = args.types[0].base() else { return Err(SqlError::internal("not an array")) };
+    super::size::checked_size(elements.len() * separator.len() + elements.null_count() * null.map_or(0, str::len))?;
+    let writer = TextWriter::new(elements, element.ty(), args.locale.zone)?;
+    let text = |at| if elements.is_valid(at) { Some(writer.text(at)) } else { null.map(str::to_owned) };
+    Ok((0..elements.len()).filter_map(text).collect::<Vec<_>>().join(separator))
+}
+
+fn split(text: &str, separator: Option<&str>, null: Option<&str>) -> ArrayRef {
+    let parts: Vec<&str> = match separator {
+        _ if text.is_empty() => Vec::new(),
+        Some("") => vec![text],
+        Some(separator) => text.split(separator).collect(),
+        None => text.split_inclusive(|_| true).collect(),
+    };
+    Arc::new(parts.into_iter().map(|part| Some(part).filter(|_| Some(part) != null)).collect::<StringViewArray>())
+}
 
 fn first_subscript(args: &Args) -> i64 {
     i64::from(!args.types[0].is_vector())

@@ -66,13 +66,11 @@ pub(crate) const REQUIRE_WHOLE: Kernel = Kernel::partial("require whole", |args|
 
 /// Rounds a time or timestamp to this many fraction digits.
 pub(crate) const ROUND_FRACTION: Kernel = Kernel::total("round fraction", |args| {
-    let round = |micros: i64, digits: i64| {
-        let unit = 10i64.pow(6 - digits as u32);
-        (micros + unit / 2).div_euclid(unit) * unit
-    };
+    let unit = |digits: i64| 10i64.pow(6 - digits as u32);
+    let round = |micros: i64, digits| (micros + unit(digits) / 2) / unit(digits) * unit(digits);
     match args.returns {
         Type::Time => args.map2(|time: Time, digits| Time::new(round(time.0, digits))),
-        _ => args.map2(|timestamp: Timestamp, digits| Timestamp::new(round(timestamp.0, digits))),
+        _ => args.map2(|timestamp: Timestamp, digits| timestamp.rounded(unit(digits))),
     }
 });
 

@@ -13,7 +13,8 @@ use crate::values::calendar::{Date, EPOCH_DAY_NUMBER, MICROS_PER_DAY, Time, Time
 use crate::values::interval::Interval;
 use crate::values::temporal_text::{self, Forms};
 use crate::values::{
-    Decimal, Digits, Rounding, TextWriter, array_text, bytea, invalid_text, number, out_of_range, parse_bool,
+    Decimal, Digits, Rounding, TextWriter, array_text, bytea, interval_text, invalid_text, number, out_of_range,
+    parse_bool,
 };
 
 /// A conversion that ordinary values survive.
@@ -142,6 +143,11 @@ fn convert_number(args: &Args) -> Result<ArrayRef> {
     let at_scale =
         |value, scale| digits(value).and_then(|digits| digits.at_scale(scale)).ok_or_else(|| out_of_range(to));
     match to {
+        // An OID has no sign, so a negative `integer` wraps.
+        Type::System(System::Oid) if from.is_integer() => args.map1(|whole: i64| match from {
+            Type::Int2 | Type::Int4 => Ok(i64::from(whole as u32)),
+            _ => u32::try_from(whole).map(i64::from).map_err(|_| out_of_range(to)),
+        }),
         Type::Number | Type::Float8 if from.is_integer() => args.map1(|whole: i64| match whole as f64 {
             near if to == Type::Float8 || near.abs() < number::WHOLE_NUMBERS_EXACT_BELOW => Ok(near),
             _ => number::from_decimal(whole.into()),
@@ -269,10 +275,17 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
         Type::Time => each(args, |text| temporal_text::parse_time(text, locale)),
         Type::Timestamp => each(args, |text| temporal_text::parse_timestamp(text, forms, locale)),
         Type::TimestampTz => each(args, |text| temporal_text::parse_instant(text, locale)),
-        Type::Interval => each(args, |text| match temporal_text::parse_duration(text, locale) {
-            Ok(micros) if locale.is_filemaker() => Ok(Interval::of_micros(micros)),
-            Err(error) if forms == Forms::YearFirst => Err(error),
-            _ => Interval::parse(text),
+        Type::Interval if !locale.is_filemaker() => each(args, interval_text::parse),
+        Type::Interval if forms == Forms::YearFirst => {
+            each(args, |text| temporal_text::parse_duration(text, locale).map(Interval::of_micros))
+        }
+        Type::Interval => each(args, |text| match temporal_text::is_clock(text) {
+            true => temporal_text::parse_duration(text, locale)
+                .map(Interval::of_micros)
+                .or_else(|_| interval_text::parse(text)),
+            false => interval_text::parse(text).or_else(|error| {
+                temporal_text::parse_duration(text, locale).map(Interval::of_micros).map_err(|_| error)
+            }),
         }),
         Type::System(System::Tid) => each(args, |text| {
             // As in PostgreSQL, whatever is around the parentheses is passed over.
@@ -284,6 +297,14 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
         }),
         Type::System(System::Json) => args.map1(|text: &str| {
             serde_json::from_str::<serde_json::Value>(text).map(|_| text).map_err(|_| invalid_text(to, text))
+        }),
+        // One byte, which is written in octal unless it is ASCII.
+        Type::System(System::Byte) => args.map1(|text: &str| {
+            Ok(match text.as_bytes() {
+                [b'\\', b'0'..=b'3', b'0'..=b'7', b'0'..=b'7'] | [] => text.to_owned(),
+                [first @ 128..=255, ..] => format!("\\{first:o}"),
+                _ => text[..1].to_owned(),
+            })
         }),
         Type::System(_) if to.is_text() => args.expanded(0),
         Type::System(_) if to.is_vector() => {

@@ -57,10 +57,7 @@ fn add_interval(args: &Args, rolls_over: bool) -> Result<ArrayRef> {
         Type::Time => args.map2(|time: Time, by: Interval| {
             Ok(Time((time.0 + by.micros % MICROS_PER_DAY).rem_euclid(MICROS_PER_DAY)))
         }),
-        Type::TimestampTz => args.map2(|from: Timestamp, by: Interval| match (by.months, by.days) {
-            (0, 0) => from.plus_micros(by.micros),
-            _ => zone.instant(by.move_date(zone.wall_clock(from), rolls_over)?)?.plus_micros(by.micros),
-        }),
+        Type::TimestampTz => args.map2(|from, by: Interval| by.move_instant(from, &zone, rolls_over)),
         _ => args.map2(|from: Timestamp, by: Interval| by.move_date(from, rolls_over)?.plus_micros(by.micros)),
     }
 }

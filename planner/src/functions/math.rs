@@ -2,11 +2,11 @@
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::Param::{Count, Exact, Float, Integer};
+use super::Param::{Count, Exact, Float, Integer, Of};
 use super::arithmetic::{exact, float, no_underflow};
 use super::{Args, Function, Returns};
 use crate::context::{Dialect, Locale};
-use crate::error::{Result, SqlState};
+use crate::error::{Result, SqlError, SqlState};
 use crate::scalar::Scalar;
 use crate::types::{DecimalType, Type};
 use crate::values::{Decimal, Digits, Rounding, number};
@@ -27,85 +27,98 @@ macro_rules! real {
     };
 }
 
-pub(super) const FUNCTIONS: &[Function] =
-    &[
-        Function::returning(&["abs"], &[Exact], Returns::Computed(same_or_wide), |args| {
-            args.map1(|value: Decimal| Ok(if value.is_negative() { value.negated() } else { value }))
-        }),
-        Function::returning(&["abs"], &[Float], Returns::First, |args| args.map1(|value: f64| Ok(value.abs()))),
-        Function::returning(&["sign"], &[Exact], Returns::Computed(rounded_type), |args| {
-            args.map1(|value: Decimal| Ok(Decimal::from(value.cmp(&0.into()) as i64)))
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function::returning(&["abs"], &[Exact], Returns::Computed(same_or_wide), |args| {
+        args.map1(|value: Decimal| Ok(if value.is_negative() { value.negated() } else { value }))
+    }),
+    Function::new(&["abs"], &[Of(Type::Float4)], Type::Float4, |args| args.map1(|value: f64| Ok(value.abs()))),
+    Function::returning(&["abs"], &[Float], Returns::First, |args| args.map1(|value: f64| Ok(value.abs()))),
+    Function::returning(&["sign"], &[Exact], Returns::Computed(rounded_type), |args| {
+        let sign = |value: Decimal| value.cmp(&0.into()) as i64;
+        match args.returns.is_float() {
+            true => args.map1(|value| Ok(sign(value) as f64)),
+            false => args.map1(|value| Ok(Decimal::from(sign(value)))),
+        }
+    }),
+    Function::returning(&["sign"], &[Float], Returns::First, |args| {
+        args.map1(|value: f64| {
+            Ok(if value == 0.0 || value.is_nan() && args.returns != Type::Number { 0.0 } else { value.signum() })
         })
+    }),
+    rounding!(&["ceil", "ceiling"], Rounding::Up, exact),
+    rounding!(&["ceil", "ceiling"], Rounding::Up, float),
+    rounding!(&["floor"], Rounding::Down, exact),
+    rounding!(&["floor"], Rounding::Down, float),
+    rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, exact),
+    rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, float),
+    rounding!(&["trunc", "truncate"], Rounding::TowardZero, exact, Count),
+    rounding!(&["trunc", "truncate"], Rounding::TowardZero, float, Count),
+    rounding!(&["round"], Rounding::HalfAway, exact),
+    rounding!(&["round"], Rounding::HalfAway, float),
+    rounding!(&["round"], Rounding::HalfAway, exact, Count),
+    rounding!(&["round"], Rounding::HalfAway, float, Count),
+    real!(&["sqrt"], |value| match value < 0.0 {
+        true => Err(SqlState::InvalidPowerArgument.error("cannot take square root of a negative number").fm(14)),
+        false => Ok(value.sqrt()),
+    })
+    .partial(),
+    real!(&["cbrt"], |value| Ok(value.cbrt())),
+    real!(&["exp"], |value| no_underflow(value.exp(), value.is_finite(), Type::Float8)).partial(),
+    real!(&["ln"], |value| Ok(positive(value)?.ln())).partial(),
+    real!(&["log", "log10"], |value| Ok(positive(value)?.log10())).partial(),
+    real!(&["lg"], |value| Ok(positive(value)?.log2())).partial(),
+    Function::returning(&["log"], &[Float, Float], Returns::First, |args| {
+        args.map2(|base: f64, value: f64| match positive(base)? {
+            1.0 => Err(crate::values::division_by_zero()),
+            base => float(positive(value)?.log(base), &[base, value], args.returns),
+        })
+    })
+    .partial(),
+    real!(&["sin"], |angle| Ok(within(angle, f64::MAX)?.sin())),
+    real!(&["cos"], |angle| Ok(within(angle, f64::MAX)?.cos())),
+    real!(&["tan"], |angle| Ok(within(angle, f64::MAX)?.tan())),
+    Function::returning(&["cot"], &[Float], Returns::First, |args| {
+        args.map1(|angle: f64| Ok(within(angle, f64::MAX)?.tan().recip()))
+    })
+    .only_in(Dialect::Postgres)
+    .partial(),
+    real!(&["cot"], |angle| Ok(within(angle, f64::MAX)?.tan().recip())).partial(),
+    real!(&["asin"], |ratio| Ok(within(ratio, 1.0)?.asin())).partial(),
+    real!(&["acos"], |ratio| Ok(within(ratio, 1.0)?.acos())).partial(),
+    real!(&["atan"], |ratio| Ok(ratio.atan())),
+    Function::returning(&["atan2"], &[Float, Float], Returns::First, |args| args.map2(|y: f64, x| Ok(y.atan2(x)))),
+    real!(&["degrees", "deg"], |angle| Ok(angle / 1f64.to_radians())),
+    real!(&["radians"], |angle| Ok(angle.to_radians())),
+    Function::new(&["width_bucket"], &[Exact, Exact, Exact, Count], Type::Int4, |args| args.map4(exact_bucket))
+        .partial(),
+    Function::new(&["width_bucket"], &[Float, Float, Float, Count], Type::Int4, |args| {
+        args.map4(|value: f64, low: f64, high: f64, count: i64| match [value, low, high].map(number::to_decimal) {
+            // FileMaker's numbers stand for decimals.
+            [Some(value), Some(low), Some(high)] if !args.types.contains(&Type::Float8) => {
+                exact_bucket(value, low, high, count)
+            }
+            _ if value.is_nan() || !low.is_finite() || !high.is_finite() => Err(no_buckets()),
+            _ => bucket(value, low, high, count, || Ok((count as f64 * (value - low) / (high - low)) as i64)),
+        })
+    })
+    .partial(),
+    Function::new(&["pi"], &[], Type::Number, |args| args.each_row(|_| Ok(std::f64::consts::PI)))
         .only_in(Dialect::FileMaker),
-        Function::returning(&["sign"], &[Float], Returns::First, |args| {
-            args.map1(|value: f64| Ok(if value == 0.0 { 0.0 } else { value.signum() }))
-        }),
-        rounding!(&["ceil", "ceiling"], Rounding::Up, exact),
-        rounding!(&["ceil", "ceiling"], Rounding::Up, float),
-        rounding!(&["floor"], Rounding::Down, exact),
-        rounding!(&["floor"], Rounding::Down, float),
-        rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, exact),
-        rounding!(&["trunc", "int", "truncate"], Rounding::TowardZero, float),
-        rounding!(&["trunc", "truncate"], Rounding::TowardZero, exact, Count),
-        rounding!(&["trunc", "truncate"], Rounding::TowardZero, float, Count),
-        rounding!(&["round"], Rounding::HalfAway, exact),
-        rounding!(&["round"], Rounding::HalfAway, float),
-        rounding!(&["round"], Rounding::HalfAway, exact, Count),
-        rounding!(&["round"], Rounding::HalfAway, float, Count),
-        real!(&["sqrt"], |value| match value < 0.0 {
-            true => Err(SqlState::InvalidPowerArgument.error("cannot take square root of a negative number").fm(14)),
-            false => Ok(value.sqrt()),
-        })
-        .partial(),
-        real!(&["cbrt"], |value| Ok(value.cbrt())),
-        real!(&["exp"], |value| no_underflow(value.exp(), value.is_finite(), Type::Float8)).partial(),
-        real!(&["ln"], |value| Ok(positive(value)?.ln())).partial(),
-        real!(&["log", "log10"], |value| Ok(positive(value)?.log10())).partial(),
-        real!(&["lg"], |value| Ok(positive(value)?.log2())).partial(),
-        Function::returning(&["log"], &[Float, Float], Returns::First, |args| {
-            args.map2(|base: f64, value: f64| match positive(base)? {
-                1.0 => Err(crate::values::division_by_zero()),
-                base => float(positive(value)?.log(base), &[base, value], args.returns),
-            })
-        })
-        .partial(),
-        real!(&["sin"], |angle| Ok(within(angle, f64::MAX)?.sin())),
-        real!(&["cos"], |angle| Ok(within(angle, f64::MAX)?.cos())),
-        real!(&["tan"], |angle| Ok(within(angle, f64::MAX)?.tan())),
-        real!(&["cot"], |angle| Ok(within(angle, f64::MAX)?.tan().recip())).partial(),
-        real!(&["asin"], |ratio| Ok(within(ratio, 1.0)?.asin())).partial(),
-        real!(&["acos"], |ratio| Ok(within(ratio, 1.0)?.acos())).partial(),
-        real!(&["atan"], |ratio| Ok(ratio.atan())),
-        Function::returning(&["atan2"], &[Float, Float], Returns::First, |args| args.map2(|y: f64, x| Ok(y.atan2(x)))),
-        real!(&["degrees", "deg"], |angle| Ok(angle / 1f64.to_radians())),
-        real!(&["radians"], |angle| Ok(angle.to_radians())),
-        Function::new(&["width_bucket"], &[Float, Float, Float, Count], Type::Int4, |args| {
-            args.map4(|value: f64, low: f64, high: f64, count: i64| match (value - low) * count as f64 / (high - low) {
-                place if count > 0 && low != high && !place.is_nan() => {
-                    Ok((place.floor() as i64).clamp(-1, count).saturating_add(1))
-                }
-                _ => Err(SqlState::InvalidParameterValue
-                    .error("width_bucket needs a positive count and two different bounds")),
-            })
-        })
-        .partial(),
-        Function::new(&["pi"], &[], Type::Number, |args| args.each_row(|_| Ok(std::f64::consts::PI)))
-            .only_in(Dialect::FileMaker),
-        Function::new(&["pi"], &[], Type::Float8, |args| args.each_row(|_| Ok(std::f64::consts::PI))),
-        Function::new(&["random", "rand"], &[], Type::Float8, |args| args.each_row(|_| Ok(rand::random::<f64>())))
-            .volatile(),
-        Function::returning(&["&"], &[Integer, Integer], Returns::Computed(widest), |args| {
-            args.map2(|a: i64, b: i64| Ok(a & b))
-        }),
-        Function::returning(&["|"], &[Integer, Integer], Returns::Computed(widest), |args| {
-            args.map2(|a: i64, b: i64| Ok(a | b))
-        }),
-        Function::returning(&["#"], &[Integer, Integer], Returns::Computed(widest), |args| {
-            args.map2(|a: i64, b: i64| Ok(a ^ b))
-        }),
-        Function::returning(&["<<"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shl)),
-        Function::returning(&[">>"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shr)),
-    ];
+    Function::new(&["pi"], &[], Type::Float8, |args| args.each_row(|_| Ok(std::f64::consts::PI))),
+    Function::new(&["random", "rand"], &[], Type::Float8, |args| args.each_row(|_| Ok(rand::random::<f64>())))
+        .volatile(),
+    Function::returning(&["&"], &[Integer, Integer], Returns::Computed(widest), |args| {
+        args.map2(|a: i64, b: i64| Ok(a & b))
+    }),
+    Function::returning(&["|"], &[Integer, Integer], Returns::Computed(widest), |args| {
+        args.map2(|a: i64, b: i64| Ok(a | b))
+    }),
+    Function::returning(&["#"], &[Integer, Integer], Returns::Computed(widest), |args| {
+        args.map2(|a: i64, b: i64| Ok(a ^ b))
+    }),
+    Function::returning(&["<<"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shl)),
+    Function::returning(&[">>"], &[Integer, Integer], Returns::First, |args| shift(args, i64::wrapping_shr)),
+];
 
 /// A result moves to a nearby decimal only if that is short, as LOG(1000) is. An irrational one needs all its digits.
 fn real(args: &Args, function: fn(f64) -> Result<f64>) -> Result<ArrayRef> {
@@ -115,6 +128,31 @@ fn real(args: &Args, function: fn(f64) -> Result<f64>) -> Result<ArrayRef> {
         let is_short = || Digits::of_float(snapped).is_some_and(|number| number.trimmed().digits.len() <= 12);
         Ok(if snapped == result || is_short() { snapped } else { result })
     })
+}
+
+fn no_buckets() -> SqlError {
+    SqlState::InvalidWidthBucketArgument
+        .error("width_bucket needs a number, two different finite bounds and a positive count")
+}
+
+/// `inner` counts the buckets before a value that is between the bounds.
+fn bucket<T: PartialOrd>(value: T, low: T, high: T, count: i64, inner: impl Fn() -> Result<i64>) -> Result<i64> {
+    let (is_before, is_after) = if low < high { (value < low, value >= high) } else { (value > low, value <= high) };
+    match count {
+        _ if count <= 0 || low == high => Err(no_buckets()),
+        _ if is_before => Ok(0),
+        _ if is_after => Ok(count.saturating_add(1)),
+        _ => Ok(inner()?.min(count - 1) + 1),
+    }
+}
+
+fn exact_bucket(value: Decimal, low: Decimal, high: Decimal, count: i64) -> Result<i64> {
+    let scale = value.scale.max(low.scale).max(high.scale);
+    let inner = || {
+        let (part, whole) = (value.plus(low.negated(), scale)?, high.plus(low.negated(), scale)?);
+        part.times(count.into(), scale)?.units.checked_div(whole.units)?.to_i128()?.try_into().ok()
+    };
+    bucket(value, low, high, count, || inner().ok_or_else(|| crate::values::out_of_range(Type::Number)))
 }
 
 fn positive(value: f64) -> Result<f64> {

@@ -9,6 +9,8 @@ pub(crate) mod container;
 pub(crate) mod date_arithmetic;
 mod date_format;
 mod dates;
+mod encodings;
+mod extract;
 pub(crate) mod gathered;
 mod kernel;
 mod math;
@@ -16,6 +18,7 @@ pub(crate) mod narrow;
 mod number_format;
 pub(crate) mod patterns;
 mod quoting;
+mod regexp;
 pub(crate) mod size;
 pub(crate) mod sum;
 pub(crate) mod text;
@@ -122,9 +125,11 @@ impl Function {
 pub(crate) fn named(name: &str, dialect: Dialect) -> impl Iterator<Item = &'static Function> {
     let families = [
         text::FUNCTIONS,
-        patterns::FUNCTIONS,
+        regexp::FUNCTIONS,
         math::FUNCTIONS,
         dates::FUNCTIONS,
+        extract::FUNCTIONS,
+        encodings::FUNCTIONS,
         arrays::FUNCTIONS,
         date_format::FUNCTIONS,
         number_format::FUNCTIONS,

@@ -11,7 +11,7 @@ use crate::catalog::names::quote_ident;
 use crate::error::{Result, SqlError, SqlState};
 use crate::syntax::parse_path;
 use crate::types::{Element, System, Type};
-use crate::values::{TextWriter, excerpt};
+use crate::values::{TextWriter, excerpt, invalid_text};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["quote_ident"], &[TEXT], Type::Text, |args| args.map1(|name: &str| Ok(quote_ident(name)))),
@@ -50,22 +50,34 @@ fn quote_literal(text: Option<&str>) -> String {
 
 fn format(template: &str, values: &[Option<&str>]) -> Result<String> {
     let invalid = |message: &str| SqlState::InvalidParameterValue.error(message);
-    let (mut text, mut rest, mut next) = (String::new(), template, 0);
+    let (mut text, mut rest, mut next) = (String::new(), template, 0usize);
     while let Some((before, after)) = rest.split_once('%') {
         text.push_str(before);
-        let end = after.find(|letter: char| !letter.is_ascii_digit() && !"$-".contains(letter));
+        if let Some(after) = after.strip_prefix('%') {
+            (text, rest) = (text + "%", after);
+            continue;
+        }
+        let end = after.find(|letter: char| !letter.is_ascii_digit() && !"$-*".contains(letter));
         let (options, specifier) = after.split_at(end.ok_or_else(|| invalid("unterminated format() type specifier"))?);
-        let (position, width) =
-            options.split_once('$').map_or((None, options), |(position, width)| (Some(position), width));
-        next = position
-            .map_or(Some(next), |position| position.parse::<usize>().ok()?.checked_sub(1))
-            .unwrap_or(usize::MAX);
-        let mut value = || {
-            next = next.saturating_add(1);
-            values.get(next - 1).copied().ok_or_else(|| invalid("too few arguments for format()"))
+        let has_position = |(position, _): &(&str, &str)| !position.contains(['-', '*']);
+        let (position, width) = options.split_once('$').filter(has_position).unzip();
+        let width = width.unwrap_or(options);
+        // Without a position, it is the argument after the last one used.
+        let mut argument = |position: Option<&str>| {
+            next = position.map_or(next.checked_add(1), |position| position.parse().ok()).unwrap_or(0);
+            values.get(next.wrapping_sub(1)).copied().ok_or_else(|| invalid("too few arguments for format()"))
         };
+        let size = match width.trim_start_matches('-') {
+            "" => "0",
+            "*" => argument(None)?.unwrap_or("0"),
+            size if let Some(position) = size.strip_prefix('*') => {
+                argument(position.strip_suffix('$').or(Some("")))?.unwrap_or("0")
+            }
+            size => size,
+        };
+        let size: i32 = size.trim().parse().map_err(|_| invalid_text(Type::Int4, size))?;
+        let mut value = || argument(position);
         let part = match specifier.as_bytes()[0] {
-            b'%' => "%".to_owned(),
             b's' => value()?.unwrap_or("").to_owned(),
             b'L' => quote_literal(value()?),
             b'I' => quote_ident(
@@ -74,10 +86,8 @@ fn format(template: &str, values: &[Option<&str>]) -> Result<String> {
             .into(),
             _ => return Err(invalid("unrecognized format() type specifier")),
         };
-        let padding = " ".repeat(
-            checked_size(width.trim_start_matches('-').parse().unwrap_or(0))?.saturating_sub(part.chars().count()),
-        );
-        text.extend(if width.starts_with('-') { [part, padding] } else { [padding, part] });
+        let padding = " ".repeat(checked_size(size.unsigned_abs() as usize)?.saturating_sub(part.chars().count()));
+        text.extend(if width.starts_with('-') || size < 0 { [part, padding] } else { [padding, part] });
         checked_size(text.len())?;
         rest = &specifier[1..];
     }
@@ -94,22 +104,25 @@ fn json_object(args: &Args) -> Result<ArrayRef> {
     let writers = arrays.iter().zip(args.types).map(|(array, ty)| TextWriter::new(array, *ty, args.locale.zone));
     let writers = writers.collect::<Result<Vec<_>>>()?;
     let string = |text: String| serde_json::Value::String(text).to_string();
-    let value =
-        |place: usize, row| match (arrays[place].is_valid(row).then(|| writers[place].text(row)), args.types[place]) {
-            (None, _) => "null".to_owned(),
-            (Some(text), Type::Bool) => (text == "t").to_string(),
-            (Some(text), Type::System(System::Json)) => text,
-            (Some(text), ty)
-                if ty.is_numeric() && !ty.is_oid() && text.ends_with(|last: char| last.is_ascii_digit()) =>
-            {
-                text
-            }
-            (Some(text), Type::Timestamp | Type::TimestampTz) => string(text.replacen(' ', "T", 1)),
-            (Some(text), _) => string(text),
-        };
+    let plain = |place: usize, row| match (writers[place].text(row), args.types[place]) {
+        (text, Type::Bool) => (text == "t").to_string(),
+        (text, Type::Timestamp | Type::TimestampTz) => {
+            let lacks_minutes = text.as_bytes()[text.len() - 3] != b':' && args.types[place] == Type::TimestampTz;
+            text.replacen(' ', "T", 1) + if lacks_minutes { ":00" } else { "" }
+        }
+        (text, _) => text,
+    };
+    let value = |place: usize, row| match (arrays[place].is_valid(row).then(|| plain(place, row)), args.types[place]) {
+        (None, _) => "null".to_owned(),
+        (Some(text), Type::Bool | Type::System(System::Json)) => text,
+        (Some(text), ty) if ty.is_numeric() && !ty.is_oid() && text.ends_with(|last: char| last.is_ascii_digit()) => {
+            text
+        }
+        (Some(text), _) => string(text),
+    };
     args.each_row(|row| {
         let member = |key: usize| match arrays[key].is_valid(row) {
-            true => Ok(format!("{} : {}", string(writers[key].text(row)), value(key + 1, row))),
+            true => Ok(format!("{} : {}", string(plain(key, row)), value(key + 1, row))),
             false => Err(SqlState::NullValueNotAllowed.error("the key of a JSON object cannot be NULL")),
         };
         Ok(format!("{{{}}}", (0..arrays.len()).step_by(2).map(member).collect::<Result<Vec<_>>>()?.join(", ")))

@@ -11,6 +11,8 @@ use super::{Args, Function, Kernel, TEXT};
 use crate::context::Dialect::{FileMaker, Postgres};
 use crate::error::{Result, SqlError, SqlState};
 use crate::types::Type;
+use crate::values::letter_case;
+use crate::values::regexp::class;
 
 const BYTES: super::Param = Of(Type::Bytea);
 
@@ -43,7 +45,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     Function::new(&["initcap"], &[TEXT], Type::Text, |args| {
         rewrite(args, |text, out| {
-            for word in text.split_inclusive(|c: char| !c.is_alphanumeric()) {
+            for word in text.split_inclusive(|c| !class::is_in("alnum", c)) {
                 let (first, rest) = word.split_at(offset(word, 1));
                 upper(first, out);
                 lower(rest, false, out);
@@ -59,6 +61,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         args.map1(|text: &str| Ok(text.chars().count() as i64))
     }),
     Function::new(&["octet_length"], &[TEXT], Type::Int4, |args| args.map1(|text: &str| Ok(text.len() as i64))),
+    Function::new(&["bit_length"], &[TEXT], Type::Int4, |args| args.map1(|text: &str| Ok(8 * text.len() as i64))),
     Function::new(&["octet_length", "length"], &[BYTES], Type::Int4, |args| {
         args.map1(|bytes: &[u8]| Ok(bytes.len() as i64))
     }),
@@ -116,8 +119,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["chr", "char"], &[Count], Type::Text, |args| {
         args.map1(|code: i64| {
             let character = u32::try_from(code).ok().filter(|code| *code > 0).and_then(char::from_u32);
-            let invalid =
-                || SqlState::ProgramLimitExceeded.error(format!("there is no character with the code {code}")).fm(14);
+            let state = if code < 0 { SqlState::InvalidParameterValue } else { SqlState::ProgramLimitExceeded };
+            let invalid = || state.error(format!("there is no character with the code {code}")).fm(14);
             character.map(String::from).ok_or_else(invalid)
         })
     })
@@ -189,34 +192,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["md5"], &[BYTES], Type::Text, |args| {
         args.map1(|bytes: &[u8]| Ok(format!("{:x}", md5::compute(bytes))))
     }),
-    Function::new(&["convert_from"], &[BYTES, TEXT], Type::Text, |args| {
-        args.map2(|bytes, encoding: &str| {
-            if !encoding.replace('-', "").eq_ignore_ascii_case("utf8") {
-                return Err(SqlError::unsupported(format!("the encoding \"{encoding}\"")));
-            }
-            let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
-            text.ok_or_else(|| SqlState::CharacterNotInRepertoire.error("invalid byte sequence for encoding \"UTF8\""))
-        })
-    })
-    .partial(),
-    Function::new(&["encode"], &[BYTES, TEXT], Type::Text, |args| {
-        args.map2(|bytes: &[u8], format| only_hex(format).map(|()| hex::encode(bytes)))
-    }),
-    Function::new(&["decode"], &[TEXT, TEXT], Type::Bytea, |args| {
-        args.map2(|text: &str, format| {
-            only_hex(format).and_then(|()| crate::values::bytea::parse(&format!("\\x{text}")))
-        })
-    })
-    .partial(),
 ];
-
-fn only_hex(format: &str) -> Result<()> {
-    if format.eq_ignore_ascii_case("hex") {
-        Ok(())
-    } else {
-        Err(SqlError::unsupported(format!("the encoding \"{format}\"")))
-    }
-}
 
 fn rewrite(args: &Args, write: impl Fn(&str, &mut String)) -> Result<ArrayRef> {
     let texts = args.values::<&str>(0)?;
@@ -239,9 +215,7 @@ fn change_case(mut text: &str, out: &mut String, ascii: fn(&mut str), other: imp
 
 /// One character for one, so ß stays ß.
 fn upper(text: &str, out: &mut String) {
-    change_case(text, out, str::make_ascii_uppercase, |c| {
-        Some(c.to_uppercase()).filter(|upper| upper.len() == 1).and_then(|mut upper| upper.next()).unwrap_or(c)
-    });
+    change_case(text, out, str::make_ascii_uppercase, letter_case::upper);
 }
 
 /// One character for one, so İ becomes i. FileMaker gives a word's last sigma its final form.
@@ -249,7 +223,7 @@ fn lower(text: &str, final_sigma: bool, out: &mut String) {
     if final_sigma && !text.is_ascii() && text.contains('Σ') {
         return out.push_str(&text.replace('İ', "i").to_lowercase());
     }
-    change_case(text, out, str::make_ascii_lowercase, |c| c.to_lowercase().next().unwrap_or(c));
+    change_case(text, out, str::make_ascii_lowercase, letter_case::lower);
 }
 
 /// Where each of FileMaker's characters starts.

@@ -219,7 +219,7 @@ impl Parser<'_> {
     fn membership(&mut self, value: Box<Expr>) -> Result<ExprKind> {
         let at = self.at();
         let negated = self.take("not");
-        self.refuse(&["similar to", "between symmetric", "like any (", "like all (", "ilike any (", "ilike all ("])?;
+        self.refuse(&["between symmetric", "like any (", "like all (", "ilike any (", "ilike all ("])?;
         let test = match self.take_one_of(MEMBERSHIP) {
             // As `<> ALL`, so that each value is compared by the rules for `<>`.
             Some("in") => {
@@ -232,6 +232,11 @@ impl Parser<'_> {
                 ExprKind::Between { value, low, high: self.boxed_above(Level::Membership)? }
             }
             Some("part of") => call("part of", vec![*value, self.expression_above(Level::Membership)?]),
+            Some("similar to") => {
+                let mut pattern = vec![self.expression_above(Level::Membership)?];
+                pattern.extend(self.after("escape", |parser| parser.expression_above(Level::Membership))?);
+                call("~", vec![*value, Expr { kind: call("similar_to_escape", pattern), at }])
+            }
             keyword => {
                 let pattern = self.boxed_above(Level::Membership)?;
                 let braced = self.is("{ escape") && self.take("{");

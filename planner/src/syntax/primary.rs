@@ -208,8 +208,9 @@ impl Parser<'_> {
             call.order_by = self.list_after("order by", Self::sort_key)?;
         }
         if call.name == "substring" && call.arguments.len() == 1 {
-            let start = self.after("from", Self::expression)?;
-            let length = self.after("for", Self::expression)?;
+            let (first, second) = if self.is("similar") { ("similar", "escape") } else { ("from", "for") };
+            let start = self.after(first, Self::expression)?;
+            let length = self.after(second, Self::expression)?;
             call.arguments.push(start.unwrap_or(Expr { kind: ExprKind::Number("1".to_owned()), at }));
             call.arguments.extend(length);
             call.postgres_syntax = true;

@@ -1,14 +1,21 @@
 //! Bytes as text, in PostgreSQL's hex and escape forms.
 
-use super::invalid_text;
-use crate::error::Result;
+use super::{excerpt, invalid_text};
+use crate::error::{Result, SqlState};
 use crate::types::Type;
 
 pub(crate) fn parse(text: &str) -> Result<Vec<u8>> {
+    text.strip_prefix("\\x").map_or_else(|| parse_escaped(text), parse_hex)
+}
+
+pub(crate) fn parse_hex(digits: &str) -> Result<Vec<u8>> {
+    let invalid =
+        |_| SqlState::InvalidParameterValue.error(format!("invalid hexadecimal data: \"{}\"", excerpt(digits)));
+    hex::decode(digits.split_ascii_whitespace().collect::<String>()).map_err(invalid)
+}
+
+pub(crate) fn parse_escaped(text: &str) -> Result<Vec<u8>> {
     let invalid = || invalid_text(Type::Bytea, text);
-    if let Some(digits) = text.strip_prefix("\\x") {
-        return hex::decode(digits.split_ascii_whitespace().collect::<String>()).map_err(|_| invalid());
-    }
     let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.as_bytes());
     loop {
         let (byte, used) = match *rest {

@@ -12,6 +12,10 @@ pub(crate) const MICROS_PER_HOUR: i64 = 60 * MICROS_PER_MINUTE;
 pub(crate) const MICROS_PER_DAY: i64 = 24 * MICROS_PER_HOUR;
 /// FileMaker's number for 1970-01-01. Its day 1 is 0001-01-01.
 pub(crate) const EPOCH_DAY_NUMBER: i64 = 719_163;
+/// PostgreSQL counts from 2000-01-01, which shows in how it rounds.
+pub(crate) const SECONDS_TO_2000: i64 = 946_684_800;
+/// The Julian day of 1970-01-01.
+pub(crate) const JULIAN_EPOCH: i64 = 2_440_588;
 /// 0001-01-01 to 9999-12-31.
 const DAYS: std::ops::RangeInclusive<i64> = 1 - EPOCH_DAY_NUMBER..=2_932_896;
 
@@ -134,6 +138,12 @@ impl Timestamp {
         Time(self.0.rem_euclid(MICROS_PER_DAY))
     }
 
+    /// Rounded to a multiple of `unit` microseconds. As in PostgreSQL, halves go away from the year 2000.
+    pub fn rounded(self, unit: i64) -> Result<Self> {
+        let half = if self.0 < SECONDS_TO_2000 * MICROS_PER_SECOND { (unit - 1) / 2 } else { unit / 2 };
+        Self::new((self.0 + half).div_euclid(unit) * unit)
+    }
+
     pub fn plus_micros(self, micros: i64) -> Result<Self> {
         Self::new(self.0.saturating_add(micros))
     }
@@ -178,8 +188,19 @@ pub(crate) fn write_timestamp(timestamp: Timestamp, out: &mut Vec<u8>) {
     write_clock(timestamp.time().0.unsigned_abs(), out);
 }
 
+pub(crate) fn write_instant(instant: Timestamp, seconds_east: i32, out: &mut Vec<u8>) {
+    let (clock, start) = (Timestamp(instant.0 + i64::from(seconds_east) * MICROS_PER_SECOND), out.len());
+    write_timestamp(clock, out);
+    write_offset(seconds_east, out);
+    // A time zone can pull the first instant into the year before year 1.
+    if i64::from(clock.date().0) < *DAYS.start() {
+        out[start + 3] = b'1';
+        out.extend_from_slice(b" BC");
+    }
+}
+
 /// Appends `+02` or `-03:30`.
-pub(crate) fn write_offset(seconds_east: i32, out: &mut Vec<u8>) {
+fn write_offset(seconds_east: i32, out: &mut Vec<u8>) {
     let seconds = u64::from(seconds_east.unsigned_abs());
     out.push(if seconds_east < 0 { b'-' } else { b'+' });
     write_two_digits(seconds / 3600, out);

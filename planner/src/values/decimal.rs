@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use datafusion::arrow::datatypes::i256;
 use num_bigint::{BigInt, Sign};
 
+use crate::error::{Result, SqlState};
 use crate::types::{DecimalType, MAX_PRECISION, Shown};
 
 static POWERS_OF_TEN: LazyLock<Vec<i256>> = LazyLock::new(|| {
@@ -91,6 +92,27 @@ impl Digits {
     pub fn exact(&self) -> Option<Decimal> {
         self.at_scale(u8::try_from((-self.exponent).max(0)).ok().filter(|scale| *scale <= MAX_PRECISION)?)
     }
+}
+
+/// A type that loses no digit of these numbers. Text that is no number is left for its reader to refuse.
+pub(crate) fn type_holding<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<DecimalType> {
+    let mut holding = None::<DecimalType>;
+    for (text, digits) in texts.into_iter().filter_map(|text| Some((text, Digits::parse(text.trim())?))) {
+        let too_long = || {
+            let message = format!("the number {} needs more than {MAX_PRECISION} digits", super::excerpt(text));
+            SqlState::NumericOutOfRange.error(message).hint("Round it, or send it as a double.").fm(14)
+        };
+        let own = digits.exact().or_else(|| digits.trimmed().exact()).ok_or_else(too_long)?.ty();
+        let others = holding.unwrap_or(own);
+        let union = own.union(others);
+        if union.scale < own.scale.max(others.scale)
+            || union.whole_digits() < own.whole_digits().max(others.whole_digits())
+        {
+            return Err(too_long());
+        }
+        holding = Some(union);
+    }
+    Ok(holding.unwrap_or(DecimalType::WIDE))
 }
 
 impl Decimal {

@@ -5,7 +5,7 @@ use std::io::Write;
 use datafusion::arrow::datatypes::IntervalMonthDayNano;
 
 use super::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, Timestamp, write_clock};
-use super::{invalid_text, out_of_range};
+use super::{Zone, out_of_range};
 use crate::error::Result;
 use crate::types::Type;
 
@@ -23,16 +23,16 @@ impl From<IntervalMonthDayNano> for Interval {
 }
 
 impl Interval {
-    pub fn of_micros(micros: i64) -> Self {
-        Self { micros, ..Self::default() }
+    pub const fn of_micros(micros: i64) -> Self {
+        Self { months: 0, days: 0, micros }
     }
 
     /// One of a unit, by any of PostgreSQL's names for it.
     pub fn unit(name: &str) -> Option<Self> {
         let (months, days) = (|months| Self { months, ..Self::default() }, |days| Self { days, ..Self::default() });
         Some(match name.to_ascii_lowercase().as_str() {
-            "microsecond" | "microseconds" | "us" | "usec" | "usecs" => Self::of_micros(1),
-            "millisecond" | "milliseconds" | "ms" | "msec" | "msecs" => Self::of_micros(1000),
+            "microsecond" | "microseconds" | "us" | "usec" | "usecs" | "usecond" | "useconds" => Self::of_micros(1),
+            "millisecond" | "milliseconds" | "ms" | "msec" | "msecs" | "msecond" | "mseconds" => Self::of_micros(1000),
             "second" | "seconds" | "s" | "sec" | "secs" => Self::of_micros(MICROS_PER_SECOND),
             "minute" | "minutes" | "m" | "min" | "mins" => Self::of_micros(MICROS_PER_MINUTE),
             "hour" | "hours" | "h" | "hr" | "hrs" => Self::of_micros(MICROS_PER_HOUR),
@@ -40,9 +40,9 @@ impl Interval {
             "week" | "weeks" | "w" => days(7),
             "month" | "months" | "mon" | "mons" => months(1),
             "year" | "years" | "y" | "yr" | "yrs" => months(12),
-            "decade" | "decades" => months(120),
-            "century" | "centuries" => months(1200),
-            "millennium" | "millennia" => months(12_000),
+            "decade" | "decades" | "dec" | "decs" => months(120),
+            "century" | "centuries" | "c" | "cent" => months(1200),
+            "millennium" | "millennia" | "millenniums" | "mil" | "mils" => months(12_000),
             _ => return None,
         })
     }
@@ -70,6 +70,17 @@ impl Interval {
         Self { days: (micros / day) as i64, micros: (micros % day) as i64, ..self }
     }
 
+    /// With each 30 days as a month, and months and days of one sign.
+    pub fn with_whole_months(self) -> Self {
+        let days = self.months * 30 + self.days;
+        Self { months: days / 30, days: days % 30, ..self }
+    }
+
+    /// With both, and all parts of one sign.
+    pub fn justified(self) -> Self {
+        Self { months: 0, days: self.months * 30 + self.days, ..self }.with_whole_days().with_whole_months()
+    }
+
     pub fn negated(self) -> Self {
         Self { months: -self.months, days: -self.days, micros: -self.micros }
     }
@@ -85,13 +96,13 @@ impl Interval {
 
     /// Each part through `scale`. A fraction of a month becomes days, and a fraction of a day becomes time.
     pub fn scaled(self, scale: impl Fn(f64) -> f64) -> Result<Self> {
-        let to_micro = |value: f64| (value * 1e6).round() / 1e6;
+        let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
         let (months, days) = (scale(self.months as f64), scale(self.days as f64));
         let month_days = to_micro(months.fract() * 30.0);
-        let seconds = to_micro((days.fract() + month_days.fract()) * 86_400.0);
+        let seconds = to_micro((days.fract() + month_days - month_days.trunc()) * 86_400.0);
         let days = days.trunc() + month_days.trunc() + (seconds / 86_400.0).trunc();
         let micros = (scale(self.micros as f64) + seconds % 86_400.0 * 1e6).round_ties_even();
-        if [months, days].iter().all(|part| part.abs() < 2e9) && micros.abs() < 9e18 {
+        if [months, days].iter().all(|part| i32::try_from(*part as i64).is_ok()) && micros.abs() < i64::MAX as f64 {
             Ok(Self { months: months as i64, days: days as i64, micros: micros as i64 })
         } else {
             Err(out_of_range(Type::Interval))
@@ -104,45 +115,14 @@ impl Interval {
         moved().map_err(|_| out_of_range(Type::Timestamp))?.midnight().plus_micros(from.time().0)
     }
 
-    /// Reads `1 year 2 mons -3 days 04:05:06`, `90 minutes ago` or `P1Y2M3DT4H`.
-    pub fn parse(text: &str) -> Result<Self> {
-        let invalid = || invalid_text(Type::Interval, text);
-        let lower = text.trim().to_ascii_lowercase();
-        let is_iso = lower.starts_with('p');
-        let mut rest = lower.trim_start_matches(['p', '@']).trim_start();
-        let (mut total, mut past_t) = (None::<Self>, false);
-        while !rest.is_empty() {
-            if is_iso && let Some(time) = rest.strip_prefix('t') {
-                (rest, past_t) = (time, true);
+    /// Adds the months, then the days, on the zone's wall clock, and then the time as it passes.
+    pub fn move_instant(self, mut from: Timestamp, zone: &Zone, rolls_over: bool) -> Result<Timestamp> {
+        for step in [Self { months: self.months, ..Self::default() }, Self { days: self.days, ..Self::default() }] {
+            if step != Self::default() {
+                from = zone.instant(step.move_date(zone.wall_clock(from), rolls_over)?)?;
             }
-            if rest == "ago" {
-                return total.map(Self::negated).ok_or_else(invalid);
-            }
-            let end = rest.find(|c: char| !c.is_ascii_digit() && !"+-.:".contains(c)).unwrap_or(rest.len());
-            let (amount, after) = (&rest[..end], rest[end..].trim_start());
-            let part = if amount.contains(':') {
-                rest = after;
-                Self::of_micros(parse_clock(amount).ok_or_else(invalid)?)
-            } else {
-                let letters = after.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(after.len());
-                let (unit, after) = after.split_at(if is_iso { letters.min(1) } else { letters });
-                rest = after.trim_start();
-                let unit = match unit {
-                    "m" if is_iso && !past_t => "month",
-                    "" if rest.contains(':') => "day",
-                    "" if rest.is_empty() => "second",
-                    named => named,
-                };
-                Self::unit(unit).ok_or_else(invalid)?.times(amount.parse().map_err(|_| invalid())?)?
-            };
-            total = Some(total.unwrap_or_default().plus(part)?);
         }
-        total.ok_or_else(invalid)
-    }
-
-    /// `amount` of this unit. A fraction of a year rounds to months.
-    pub fn times(self, amount: f64) -> Result<Self> {
-        self.scaled(|part| if self.months > 1 { (part * amount).round() } else { part * amount })
+        from.plus_micros(self.micros)
     }
 
     pub fn write(self, out: &mut Vec<u8>) {
@@ -166,14 +146,4 @@ impl Interval {
             write_clock(self.micros.unsigned_abs(), out);
         }
     }
-}
-
-fn parse_clock(text: &str) -> Option<i64> {
-    let mut parts = text.strip_prefix(['-', '+']).unwrap_or(text).split(':');
-    let (hours, minutes): (u32, u8) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
-    let seconds: f64 = parts.next().unwrap_or("0").parse().ok()?;
-    (minutes < 60 && (0.0..61.0).contains(&seconds) && parts.next().is_none()).then_some(())?;
-    let rest = i64::from(minutes) * MICROS_PER_MINUTE + (seconds * 1e6).round() as i64;
-    let micros = i64::from(hours).checked_mul(MICROS_PER_HOUR)?.checked_add(rest)?;
-    Some(if text.starts_with('-') { -micros } else { micros })
 }

@@ -5,15 +5,20 @@ pub(crate) mod bytea;
 pub(crate) mod calendar;
 mod decimal;
 pub(crate) mod interval;
+pub(crate) mod interval_text;
+pub(crate) mod letter_case;
 pub(crate) mod number;
+pub(crate) mod regexp;
+mod temporal_fields;
+mod temporal_postgres;
 pub(crate) mod temporal_text;
 mod text_writer;
 mod zone;
 
 pub use decimal::Decimal;
-pub(crate) use decimal::{Digits, Rounding};
+pub(crate) use decimal::{Digits, Rounding, type_holding};
 pub use text_writer::TextWriter;
-pub use zone::Zone;
+pub use zone::{Posix, Region, Zone};
 
 use crate::error::{SqlError, SqlState};
 use crate::types::Type;
@@ -36,6 +41,11 @@ pub(crate) fn out_of_range(ty: Type) -> SqlError {
 
 pub(crate) fn division_by_zero() -> SqlError {
     SqlState::DivisionByZero.error("division by zero").fm(15)
+}
+
+/// The white space that PostgreSQL's readers pass over, which is ASCII's alone.
+pub(crate) fn is_blank(character: char) -> bool {
+    matches!(character, ' ' | '\t'..='\r')
 }
 
 /// The start of a value, for a message.

@@ -1,4 +1,4 @@
-//! Reading dates, times and timestamps from text.
+//! Reading dates, times and timestamps from text. FileMaker's forms are here, and come first in its dialect.
 
 use std::sync::LazyLock;
 
@@ -7,6 +7,8 @@ use regex::Regex;
 use super::calendar::{
     Date, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, MONTH_NAMES, Time, Timestamp,
 };
+use super::temporal_fields::Flaw;
+use super::temporal_postgres::Reader;
 use super::zone::parse_offset;
 use super::{Zone, excerpt, invalid_text};
 use crate::context::{DateOrder, Locale};
@@ -20,7 +22,7 @@ pub(crate) enum Forms {
     YearFirst,
     /// Also `T` and a zone.
     Iso,
-    /// Also the locale's order, month names and two-digit years.
+    /// Also the locale's order, month names, two-digit years, and all that PostgreSQL reads.
     Any,
 }
 
@@ -50,24 +52,23 @@ fn field_out_of_range(ty: Type, text: &str) -> SqlError {
     error.fm(if ty == Type::Date { 500 } else { 501 })
 }
 
-fn clock_micros(found: &regex::Captures, locale: &Locale) -> Option<i64> {
+fn clock_micros(found: &regex::Captures) -> Option<i64> {
     let number = |name| found.name(name).map_or(Some(0), |part| part.as_str().parse::<i64>().ok());
     let (mut hour, minute, second) = (number("hour")?, number("minute")?, number("second")?);
     if let Some(half) = found.name("half") {
         hour = (hour <= 12).then_some(hour % 12)? + if half.as_str().eq_ignore_ascii_case("pm") { 12 } else { 0 };
     }
     let fraction = found.name("fraction").map_or("", |digits| digits.as_str());
-    // FileMaker cuts at six digits, and PostgreSQL rounds.
-    let tenths_of_micros: i64 = format!("{fraction:0<7.7}").parse().ok()?;
-    let micros = (tenths_of_micros + if locale.is_filemaker() { 0 } else { 5 }) / 10;
+    // FileMaker cuts at six digits.
+    let micros: i64 = format!("{fraction:0<6.6}").parse().ok()?;
     (minute < 60 && second <= 60)
         .then_some(hour * MICROS_PER_HOUR + minute * MICROS_PER_MINUTE + second * MICROS_PER_SECOND + micros)
 }
 
 fn full_year(digits: &str, locale: &Locale) -> Option<i64> {
     let year: i64 = digits.parse().ok()?;
-    // FileMaker takes the century from 69 years back to 30 ahead, and PostgreSQL from 1970 to 2069.
-    let earliest = if locale.is_filemaker() { i64::from(locale.this_year) - 69 } else { 1970 };
+    // FileMaker takes the century from 69 years back to 30 ahead.
+    let earliest = i64::from(locale.this_year) - 69;
     Some(if digits.len() <= 2 { earliest + (year - earliest).rem_euclid(100) } else { year })
 }
 
@@ -97,12 +98,45 @@ fn parse_iso(text: &str) -> Option<Parsed> {
     Some(Parsed { date, clock: clock.map(|seconds| seconds * MICROS_PER_SECOND), zone: None })
 }
 
+fn explain(flaw: Flaw, ty: Type, text: &str) -> SqlError {
+    let quoted = format!("\"{}\"", excerpt(text));
+    match flaw {
+        Flaw::Syntax => invalid_text(ty, text),
+        Flaw::OutOfRange => field_out_of_range(ty, text),
+        Flaw::DayOrMonth => {
+            field_out_of_range(ty, text).hint("Perhaps DateStyle needs another order of day and month.")
+        }
+        Flaw::Offset => {
+            SqlState::InvalidTimeZoneDisplacement.error(format!("time zone displacement out of range: {quoted}"))
+        }
+        Flaw::UnknownZone => SqlState::InvalidParameterValue.error(format!("time zone not recognized in {quoted}")),
+        Flaw::Special => SqlError::unsupported(format!("the special value {quoted}"))
+            .hint("Use CURRENT_DATE or CURRENT_TIMESTAMP, or a date from year 1 to 9999."),
+    }
+}
+
+fn parse_as_postgres(text: &str, ty: Type, locale: &Locale) -> Result<Parsed> {
+    let read = || {
+        let reader = Reader::read(text, locale.date_order, ty == Type::Time)?;
+        let (clock, date) = (reader.clock()?, reader.date()?);
+        let date = if ty == Type::Time { clock.map(|_| Date(0)) } else { date };
+        Ok(Parsed { date: date.ok_or(Flaw::Syntax)?, clock, zone: reader.zone })
+    };
+    read().map_err(|flaw| explain(flaw, ty, text))
+}
+
 fn parse(text: &str, ty: Type, forms: Forms, locale: &Locale) -> Result<Parsed> {
     if let Some(parsed) = parse_iso(text) {
         return Ok(parsed);
     }
     let invalid = || invalid_text(ty, text);
-    let found = TIMESTAMP.captures(text).ok_or_else(invalid)?;
+    let Some(found) = locale.is_filemaker().then(|| TIMESTAMP.captures(text)).flatten() else {
+        return if forms == Forms::Any || !locale.is_filemaker() {
+            parse_as_postgres(text, ty, locale)
+        } else {
+            Err(invalid())
+        };
+    };
     let part = |name| found.name(name).map_or("", |part| part.as_str());
     let is_word = |part: &str| part.starts_with(|letter: char| letter.is_ascii_alphabetic());
     let (a, b, c, packed) = (part("a"), part("b"), part("c"), part("packed"));
@@ -127,7 +161,7 @@ fn parse(text: &str, ty: Type, forms: Forms, locale: &Locale) -> Result<Parsed> 
         Some(_) if !year_first => field_out_of_range(ty, text).hint("Perhaps fmgate.date_order needs another value."),
         _ => field_out_of_range(ty, text),
     })?;
-    let clock = found.name("hour").map(|_| clock_micros(&found, locale).filter(|micros| *micros <= MICROS_PER_DAY));
+    let clock = found.name("hour").map(|_| clock_micros(&found).filter(|micros| *micros <= MICROS_PER_DAY));
     let clock = clock.map(|clock| clock.ok_or_else(|| field_out_of_range(ty, text))).transpose()?;
     let zone = found.name("zone").map(|zone| parse_zone(zone.as_str()).ok_or_else(invalid)).transpose()?;
     Ok(Parsed { date, clock, zone })
@@ -154,13 +188,13 @@ pub(crate) fn parse_instant(text: &str, locale: &Locale) -> Result<Timestamp> {
 
 /// FileMaker's time, in microseconds: it may be negative or pass 24 hours.
 pub(crate) fn parse_duration(text: &str, locale: &Locale) -> Result<i64> {
-    let Some(found) = TIME.captures(text) else {
+    let Some(found) = locale.is_filemaker().then(|| TIME.captures(text)).flatten() else {
         return parse(text, Type::Time, Forms::Any, locale)?.clock.ok_or_else(|| invalid_text(Type::Time, text));
     };
     if found.name("zone").is_some_and(|zone| parse_zone(zone.as_str()).is_none()) {
         return Err(invalid_text(Type::Time, text));
     }
-    let micros = clock_micros(&found, locale).ok_or_else(|| field_out_of_range(Type::Time, text))?;
+    let micros = clock_micros(&found).ok_or_else(|| field_out_of_range(Type::Time, text))?;
     Ok(if found.name("sign").is_some() { -micros } else { micros })
 }
 
@@ -169,9 +203,14 @@ pub(crate) fn parse_time(text: &str, locale: &Locale) -> Result<Time> {
         .map_err(|error| error.with_detail(format!("The value is {}.", excerpt(text))))
 }
 
+/// Whether it is a time alone, in FileMaker's form.
+pub(crate) fn is_clock(text: &str) -> bool {
+    TIME.is_match(text)
+}
+
 /// The type of a constant in bare braces.
 pub(crate) fn type_of_braced(text: &str) -> Type {
-    if TIME.is_match(text) {
+    if is_clock(text) {
         Type::Time
     } else if text.contains(':') {
         Type::Timestamp

@@ -86,8 +86,7 @@ impl<'a> TextWriter<'a> {
                 each!(TimestampMicrosecondType, |micros, out| calendar::write_timestamp(Timestamp(micros), out))
             }
             Type::TimestampTz => each!(TimestampMicrosecondType, |micros, out| {
-                calendar::write_timestamp(zone.wall_clock(Timestamp(micros)), out);
-                calendar::write_offset(zone.offset_at(Timestamp(micros)), out);
+                calendar::write_instant(Timestamp(micros), zone.offset_at(Timestamp(micros)), out)
             }),
             Type::Interval => each!(IntervalMonthDayNanoType, |value, out| Interval::from(value).write(out)),
             Type::Bytea | Type::Container => {
