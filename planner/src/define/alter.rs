@@ -58,7 +58,7 @@ impl Definer<'_> {
                 }
                 column_mut(table, name)?.not_null = *not_null;
             }
-            AlterAction::SetType(name, ty) => self.set_type(table, name, ty).await?,
+            AlterAction::SetType { column, ty, empties } => self.set_type(table, column, ty, *empties).await?,
             AlterAction::SetOwner(owner) => self.set_owner(table.id, owner).await?,
             AlterAction::AddConstraint(constraint) => self.add_constraint(table, constraint)?,
             AlterAction::DropConstraint { name, if_exists, cascade } => {

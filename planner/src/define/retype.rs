@@ -11,10 +11,18 @@ use super::alter::column_mut;
 use crate::error::{Result, SqlError};
 use crate::functions::evaluate_on;
 use crate::relation::schema_of;
+use crate::scalar::Scalar;
 use crate::syntax::ast::{Ident, TypeName};
 
 impl Definer<'_> {
-    pub(super) async fn set_type(&mut self, table: &mut TableSchema, name: &Ident, ty: &TypeName) -> Result<()> {
+    /// `empties` is `USING NULL`, with which the new type need not be one that the old converts to.
+    pub(super) async fn set_type(
+        &mut self,
+        table: &mut TableSchema,
+        name: &Ident,
+        ty: &TypeName,
+        empties: bool,
+    ) -> Result<()> {
         // The statement's earlier actions are settled first, on the rows as they were.
         self.transaction.define_table(table.clone()).await?;
         self.transaction.finish_statement().await?;
@@ -37,7 +45,8 @@ impl Definer<'_> {
         let (input, conversion) = self.bind(|binder| {
             binder.default_of(new)?;
             let input = binder.names.column("old", old.data_type.into());
-            Ok((schema_of(std::slice::from_ref(&input)), binder.assign(input.scalar().at(name.at), new)?.expr))
+            let value = if empties { Scalar::null(ty.base.into()) } else { input.scalar() };
+            Ok((schema_of(std::slice::from_ref(&input)), binder.assign(value.at(name.at), new)?.expr))
         })?;
         let convert =
             |values: ArrayRef| evaluate_on(&conversion, &RecordBatch::try_new(Arc::clone(&input), vec![values])?);

@@ -166,7 +166,7 @@ pub enum AlterAction {
     DropColumn { column: Ident, if_exists: bool, cascade: bool },
     SetDefault(Ident, Option<WithText<Expr>>),
     SetNotNull(Ident, bool),
-    SetType(Ident, TypeName),
+    SetType { column: Ident, ty: TypeName, empties: bool },
     AddConstraint(Constraint),
     DropConstraint { name: Ident, if_exists: bool, cascade: bool },
     RenameColumn(Ident, Ident),

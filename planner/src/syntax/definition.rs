@@ -267,10 +267,11 @@ impl Parser<'_> {
                 Some(phrase) => AlterAction::SetNotNull(column, phrase == "set not null"),
                 None if self.take_one_of(&["type", "set data type"]).is_some() => {
                     let ty = self.type_name()?;
+                    let empties = self.take("using null");
                     if self.is("using") {
-                        return Err(SqlError::unsupported("USING in a change of type").at(self.at()));
+                        return Err(SqlError::unsupported("USING anything but NULL in a change of type").at(self.at()));
                     }
-                    AlterAction::SetType(column, ty)
+                    AlterAction::SetType { column, ty, empties }
                 }
                 None => return Err(self.unexpected()),
             }
