@@ -12,7 +12,8 @@ use crate::Result;
 use crate::server::command;
 
 /// The formats that [`Table::export`] writes.
-pub const FORMATS: [&str; 7] = ["tab", "csv", "mer", "FMPXMLRESULT", "fmresultset", "FMPDSORESULT", "xlsx"];
+pub const FORMATS: [&str; 9] =
+    ["tab", "csv", "mer", "FMPXMLRESULT", "fmresultset", "FMPDSORESULT", "xlsx", "htm", "dbf"];
 
 const FIELDS: [(&str, &str); 5] =
     [("Id", "number"), ("Name", "text"), ("Amount", "number"), ("Due Date", "date"), ("Start", "time")];
@@ -82,6 +83,21 @@ impl Table {
             "tab" => (self.rows(|_, row| row.join("\t").replace('\n', "\u{b}") + end), named),
             "csv" => (self.rows(quoted), named),
             "mer" => (names.join(separator) + end + &self.rows(quoted), &[][..]),
+            "htm" => {
+                let row = |tag: &str, row: [&str; 5]| {
+                    let cells = row.map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell).replace('\n', "<BR>")));
+                    format!("<TR>{}</TR>{end}", cells.concat())
+                };
+                (
+                    format!(
+                        "<HTML><TABLE>{}{}</TABLE></HTML>",
+                        row("TH", names),
+                        self.rows(|_, cells| row("TD", cells))
+                    ),
+                    &[][..],
+                )
+            }
+            "dbf" => return Ok((self.dbf(), &[])),
             "xlsx" => return Ok((self.workbook()?, &[])),
             _ => return Ok((self.xml(format).into(), &[])),
         };
@@ -125,6 +141,18 @@ impl Table {
         format!("<?xml version='1.0' encoding='UTF-8'?>\n<{root}>{body}</{root}>\n")
     }
 
+    fn dbf(&self) -> Vec<u8> {
+        let record = |[id, name, amount, date, time]: &[(String, String); 5]| {
+            let date = date.1.replace("NULL", "").replace('-', "");
+            let text = format!(" {:>4}{:30}{:>10}{date:8}{:11}", id.0, name.0, amount.0, time.0);
+            encoding_rs::WINDOWS_1252.encode(&text).0.into_owned()
+        };
+        let records: Vec<_> = self.0.iter().map(record).collect();
+        let fields =
+            [("ID", b'N', 4), ("NAME", b'C', 30), ("AMOUNT", b'N', 10), ("DUE DATE", b'D', 8), ("START", b'C', 11)];
+        dbf(&fields, &records.iter().map(Vec::as_slice).collect::<Vec<_>>())
+    }
+
     fn workbook(&self) -> Result<Vec<u8>> {
         let row = |number: usize, cells: [&str; 5]| {
             let cell = |(column, text): (char, &str)| match text.parse::<f64>() {
@@ -134,24 +162,52 @@ impl Table {
             format!("<row r='{number}'>{}</row>", ('A'..).zip(cells).map(cell).collect::<String>())
         };
         let rows = row(1, FIELDS.map(|(name, _)| name)) + &self.rows(|id, cells| row(id + 1, cells));
-        let relations = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-        let related = |kind: &str, target: &str| {
-            format!("<Relationships><Relationship Id='r' Type='{relations}/{kind}' Target='{target}'/></Relationships>")
-        };
-        let sheets = "<sheets><sheet name='Data' sheetId='1' r:id='r'/></sheets>";
-        let parts = [
-            ("_rels/.rels", related("officeDocument", "xl/workbook.xml")),
-            ("xl/workbook.xml", format!("<workbook xmlns:r='{relations}'>{sheets}</workbook>")),
-            ("xl/_rels/workbook.xml.rels", related("worksheet", "worksheets/data.xml")),
-            ("xl/worksheets/data.xml", format!("<worksheet><sheetData>{rows}</sheetData></worksheet>")),
-        ];
-        let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-        for (name, text) in parts {
-            archive.start_file(name, zip::write::SimpleFileOptions::default())?;
-            archive.write_all(text.as_bytes())?;
-        }
-        Ok(archive.finish()?.into_inner())
+        workbook(&rows, &[])
     }
+}
+
+/// An xlsx file of one sheet with these `row` elements. Style 0 is plain, and the next have these number formats.
+pub fn workbook(rows: &str, formats: &[&str]) -> Result<Vec<u8>> {
+    let numbered = || (164..).zip(formats);
+    let codes: String = numbered().map(|(id, code)| format!("<numFmt numFmtId='{id}' formatCode='{code}'/>")).collect();
+    let styles: String = numbered().map(|(id, _)| format!("<xf numFmtId='{id}'/>")).collect();
+    let relations = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let related = |kind: &str, target: &str| {
+        format!("<Relationships><Relationship Id='r' Type='{relations}/{kind}' Target='{target}'/></Relationships>")
+    };
+    let sheets = "<sheets><sheet name='Data' sheetId='1' r:id='r'/></sheets>";
+    let parts = [
+        ("_rels/.rels", related("officeDocument", "xl/workbook.xml")),
+        ("xl/workbook.xml", format!("<workbook xmlns:r='{relations}'>{sheets}</workbook>")),
+        ("xl/_rels/workbook.xml.rels", related("worksheet", "worksheets/data.xml")),
+        (
+            "xl/styles.xml",
+            format!("<styleSheet><numFmts>{codes}</numFmts><cellXfs><xf numFmtId='0'/>{styles}</cellXfs></styleSheet>"),
+        ),
+        ("xl/worksheets/data.xml", format!("<worksheet><sheetData>{rows}</sheetData></worksheet>")),
+    ];
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, text) in parts {
+        archive.start_file(name, zip::write::SimpleFileOptions::default())?;
+        archive.write_all(text.as_bytes())?;
+    }
+    Ok(archive.finish()?.into_inner())
+}
+
+/// A dBASE III file. A field is its name, type and width, and a record starts with its mark of deletion.
+pub fn dbf(fields: &[(&str, u8, u8)], records: &[&[u8]]) -> Vec<u8> {
+    let length = 1 + fields.iter().map(|(.., width)| u16::from(*width)).sum::<u16>();
+    let mut bytes = vec![3, 124, 1, 1];
+    bytes.extend((records.len() as u32).to_le_bytes());
+    bytes.extend([33 + 32 * fields.len() as u16, length].map(u16::to_le_bytes).concat());
+    bytes.resize(32, 0);
+    for (name, kind, width) in fields {
+        let mut block = [0; 32];
+        block[..name.len()].copy_from_slice(name.as_bytes());
+        (block[11], block[16]) = (*kind, *width);
+        bytes.extend(block);
+    }
+    [&bytes[..], b"\r", &records.concat(), b"\x1a"].concat()
 }
 
 fn escaped(text: &str) -> String {

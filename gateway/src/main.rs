@@ -55,7 +55,7 @@ enum Command {
         #[arg(long, conflicts_with = "data")]
         demo: bool,
     },
-    /// Load FileMaker's exports into tables: XML, tab, CSV, Merge or xlsx.
+    /// Load FileMaker's exports into tables: XML, tab, CSV, Merge, xlsx, HTML or DBF.
     Import(Box<import::Options>),
     /// Copy a data folder, also while a server is using it. `serve --data TARGET` opens the copy.
     Backup {

@@ -79,7 +79,13 @@ fn main() -> Result {
     trials.push(trial("soak".into(), || soak::run(20, std::time::Duration::from_secs(4)).map(drop)));
     let tests = [
         accounts::TESTS,
-        import::TESTS,
+        import::encodings::TESTS,
+        import::formats::TESTS,
+        import::headers::TESTS,
+        import::refresh::TESTS,
+        import::related::TESTS,
+        import::types::TESTS,
+        import::workbooks::TESTS,
         limits::TESTS,
         copy::TESTS,
         driver::TESTS,

@@ -7,7 +7,7 @@ use bytes::{Bytes, BytesMut};
 use fmgate_storage::Name;
 use futures::SinkExt;
 use tokio::runtime::Runtime;
-use tokio_postgres::config::{Config, SslMode};
+use tokio_postgres::config::{Config, Host, SslMode};
 use tokio_postgres::{Client, CopyInSink, SimpleQueryMessage};
 
 use super::Result;
@@ -21,6 +21,17 @@ pub(super) struct ExistingColumn {
     pub name: Name,
     pub target: Target,
     pub repetitions: usize,
+    /// Whether it has the comment [`AWAITS_TYPE`].
+    pub awaits_type: bool,
+}
+
+/// The comment on a column that an import made without a value to take the type from. It tells such a column from an
+/// empty one whose type somebody chose.
+pub(super) const AWAITS_TYPE: &str = "Empty so far. The first import that brings values sets its type.";
+
+/// A column, or one of its further repetitions.
+pub(super) fn place(name: &Name, repetition: usize) -> String {
+    quoted(name.as_str()) + &if repetition > 1 { format!("[{repetition}]") } else { String::new() }
 }
 
 pub(super) fn quoted(name: &str) -> String {
@@ -102,6 +113,22 @@ fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
     Ok((config, mode, given("sslrootcert=").or_else(|| variable("PGSSLROOTCERT"))))
 }
 
+fn unreachable(config: &Config, error: tokio_postgres::Error) -> String {
+    let port = config.get_ports().first().copied().unwrap_or_default();
+    let address = match config.get_hosts().first() {
+        Some(Host::Tcp(host)) if host.contains(':') => format!("[{host}]:{port}"),
+        Some(Host::Tcp(host)) => format!("{host}:{port}"),
+        _ => format!("port {port}"),
+    };
+    let cause = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<io::Error>());
+    // A failed TLS handshake is an error of this kind, and comes from a server that runs.
+    let advice = match cause.is_some_and(|cause| cause.kind() != io::ErrorKind::InvalidData) {
+        true => ". Start a server with `fmgate serve`, or name the right one with --url or PGHOST and PGPORT",
+        false => "",
+    };
+    format!("could not connect to {address}: {}{advice}", explained(error))
+}
+
 /// Dropping it rolls back what has not been committed.
 pub(super) struct Database {
     client: Client,
@@ -113,9 +140,8 @@ impl Database {
         let (config, mode, roots) = settings(options.url.as_deref().unwrap_or("postgresql://"))?;
         let tls = super::tls::connector(mode.starts_with("verify"), roots.as_deref())?;
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let (client, connection) = runtime
-            .block_on(config.connect(tls))
-            .map_err(|error| format!("could not connect: {}", explained(error)))?;
+        let (client, connection) =
+            runtime.block_on(config.connect(tls)).map_err(|error| unreachable(&config, error))?;
         runtime.spawn(connection);
         let database = Self { client, runtime };
         database.run("SET fmgate.dialect = 'filemaker'; SET search_path = public; SET default_transaction_isolation = 'read committed'")?;
@@ -149,6 +175,13 @@ impl Database {
              WHERE table_schema = 'public' AND table_name = {} ORDER BY ordinal_position",
             literal(table)
         ))?;
+        let awaiting = format!(
+            "SELECT attname FROM pg_description JOIN pg_attribute ON attrelid = objoid AND attnum = objsubid
+             WHERE objoid = {}::regclass AND description = {}",
+            literal(&format!("public.{}", quoted(table))),
+            literal(AWAITS_TYPE)
+        );
+        let awaiting = if rows.is_empty() { Vec::new() } else { self.rows(&awaiting)?.concat() };
         let column = |row: Vec<Option<String>>| {
             let (text, number) =
                 (|place: usize| row[place].as_deref().unwrap_or(""), |place: usize| row[place].as_ref()?.parse().ok());
@@ -156,9 +189,24 @@ impl Database {
                 name: text(0).into(),
                 target: Target::of_existing(text(1), number(2), number(3)),
                 repetitions: number(4).unwrap_or(1),
+                awaits_type: awaiting.contains(&row[0]),
             }
         };
         Ok(rows.into_iter().map(column).collect())
+    }
+
+    pub fn has_values(&self, table: &str, column: &Name, repetitions: usize) -> Result<bool> {
+        let tests: Vec<_> = (1..=repetitions).map(|number| format!("{} IS NOT NULL", place(column, number))).collect();
+        let sql = format!("SELECT 1 FROM {} WHERE {} FETCH FIRST 1 ROW ONLY", quoted(table), tests.join(" OR "));
+        Ok(!self.rows(&sql)?.is_empty())
+    }
+
+    /// Runs steps whose failure must not end the transaction. The inner result is theirs.
+    pub fn attempt(&self, steps: impl FnOnce() -> Result) -> Result<Result> {
+        self.run("SAVEPOINT attempt")?;
+        let outcome = steps();
+        self.run(if outcome.is_ok() { "RELEASE attempt" } else { "ROLLBACK TO attempt; RELEASE attempt" })?;
+        Ok(outcome)
     }
 
     /// The tables that look like those of this one's portals.

@@ -8,11 +8,12 @@ use std::io::{BufWriter, Seek, Write};
 use fmgate_storage::Name;
 
 use super::Result;
-use super::connect::{Database, literal, quoted};
+use super::connect::{AWAITS_TYPE, Database, literal, place, quoted};
 use super::options::Options;
-use super::plan::{Column, Plan, Table};
+use super::plan::{Change, Column, Plan, Table};
 use super::read::{PARENT_ID, RECORD_ID, Source};
 use super::rows::{self, PROBLEM_COLUMNS, Problems, Stream};
+use super::values::Kind;
 
 /// With `--key`, the file's rows wait here.
 const STAGE: &str = "pg_temp.fmgate_import";
@@ -37,10 +38,7 @@ fn definitions(table: &Table) -> String {
 
 /// Each column, or each of its repetitions.
 fn places(table: &Table) -> Vec<String> {
-    let place = |column: &Column, number| {
-        quoted(column.name.as_str()) + &if number > 1 { format!("[{number}]") } else { String::new() }
-    };
-    table.columns.iter().flat_map(|column| (1..=column.repetitions).map(move |number| place(column, number))).collect()
+    table.columns.iter().flat_map(|column| (1..=column.repetitions).map(|number| place(&column.name, number))).collect()
 }
 
 fn copy(name: &str, table: &Table) -> String {
@@ -48,11 +46,14 @@ fn copy(name: &str, table: &Table) -> String {
 }
 
 /// Without a database, it only reads.
-pub(super) fn load(plan: &Plan, database: Option<&Database>, options: &Options) -> Result<Outcome> {
+pub(super) fn load(plan: &mut Plan, database: Option<&Database>, options: &Options) -> Result<Outcome> {
     let Some(database) = database else {
         return Ok(Outcome { problems: rows::convert(plan, options, |_, _| Ok(()))?, updated: None });
     };
-    plan.tables.iter().try_for_each(|table| prepare(table, database, options))?;
+    for table in &mut plan.tables {
+        prepare(table, database, options)?;
+        plan.notes.extend(give_types(table, database)?);
+    }
     let main = &plan.tables[0];
     if options.key.is_some() {
         database.run(&format!("CREATE TABLE {STAGE} ({})", definitions(main)))?;
@@ -91,10 +92,15 @@ pub(super) fn load(plan: &Plan, database: Option<&Database>, options: &Options) 
         let twins =
             format!("SELECT {id} FROM {name} WHERE {id} > 0 GROUP BY {id} HAVING COUNT(*) > 1 FETCH FIRST 1 ROW ONLY");
         if let Some(id) = database.rows(&twins)?.into_iter().flatten().flatten().next() {
-            return Err(format!(
-                "two rows of {name} would have the record id {id}, and share their portal rows. Use --replace"
-            )
-            .into());
+            if plan.needs_record_ids {
+                return Err(format!(
+                    "two rows of {name} would have the record id {id}, and share their portal rows. Use --replace"
+                )
+                .into());
+            }
+            plan.notes.push(format!(
+                "Rows of {name} share the record id {id}, so a join on {PARENT_ID} mixes their related rows."
+            ));
         }
     }
     Ok(Outcome { problems, updated })
@@ -117,8 +123,11 @@ fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
     if !table.exists {
         database.run(&format!("CREATE TABLE {name} ({})", definitions(table)))?;
     }
-    for column in table.columns.iter().filter(|column| table.exists && column.is_new) {
+    for column in table.columns.iter().filter(|column| table.exists && column.change == Change::Added) {
         database.run(&format!("ALTER TABLE {name} ADD COLUMN {}", definition(column)))?;
+    }
+    for column in table.columns.iter().filter(|column| column.change == Change::Added && column.awaits_type) {
+        database.run(&comment(table, column, &literal(AWAITS_TYPE)))?;
     }
     if let Some(key) = options.key.as_ref().filter(|_| !table.exists && table.portal.is_none()) {
         database.run(&format!("CREATE UNIQUE INDEX ON {name} ({})", quoted(key)))?;
@@ -133,9 +142,80 @@ fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
             .map_err(|error| format!("--replace cannot empty {name}; --key refreshes it in place: {error}"))?;
     }
     // After the old rows have gone, so that they are not rewritten for nothing.
-    for column in table.columns.iter().filter(|column| column.is_widened) {
+    for column in table.columns.iter().filter(|column| column.change == Change::Widened) {
         let (table, own) = (quoted(&table.name), quoted(column.name.as_str()));
         database.run(&format!("ALTER TABLE {table} ALTER COLUMN {own} TYPE {}", column.declared()))?;
+    }
+    Ok(())
+}
+
+fn comment(table: &Table, column: &Column, text: &str) -> String {
+    format!("COMMENT ON COLUMN {}.{} IS {text}", quoted(&table.name), quoted(column.name.as_str()))
+}
+
+/// Gives empty columns the type of their first values. Where a view or a missing privilege is in the way, a column
+/// keeps its type if that holds them too. Returns the notes.
+fn give_types(table: &mut Table, database: &Database) -> Result<Vec<String>> {
+    let mut notes = Vec::new();
+    for number in 0..table.columns.len() {
+        let column = &table.columns[number];
+        let Change::Typed(old, old_repetitions) = &column.change else { continue };
+        let alter = format!("ALTER TABLE {} ALTER COLUMN {} TYPE", quoted(&table.name), quoted(column.name.as_str()));
+        let kept = Column { target: old.clone(), change: Change::None, ..column.clone() };
+        let outcome = database.attempt(|| {
+            // This changes no value. It locks the table, so that none arrives between the check and the change.
+            database.run(&format!("{alter} {}", kept.declared()))?;
+            if database.has_values(&table.name, &column.name, column.repetitions)? {
+                return Err("it has been given a value meanwhile".into());
+            }
+            database.run(&format!("{alter} {} USING NULL", column.declared()))?;
+            database.run(&comment(table, column, "NULL")).map(drop)
+        })?;
+        let Err(cause) = outcome else { continue };
+        let (name, new) = (&column.name, column.declared());
+        if ![Kind::Text, column.target.kind()].contains(&old.kind()) || column.repetitions > *old_repetitions {
+            return Err(format!("{name} cannot become {new}: {cause}").into());
+        }
+        notes.push(format!("{name} could not become {new}, and stays {old}: {cause}"));
+        table.columns[number] = kept;
+    }
+    Ok(notes)
+}
+
+/// Takes out the problems of the rows that the staged ones replace.
+///
+/// An earlier import knew its rows by its own key, the record id or the first column, and their values may repeat. So a
+/// problem goes if a replaced row fits it, and no other row does.
+fn forget_problems(main: &Table, key: &str, database: &Database) -> Result {
+    let (name, problems) = (quoted(&main.name), quoted(&problems_table(main)));
+    let existing = database.columns(&main.name)?;
+    let mut keys = vec![key.to_owned(), quoted(main.columns[0].name.as_str())];
+    keys.extend(
+        existing.iter().take(1).map(|column| &column.name).chain(&main.record_id).map(|name| quoted(name.as_str())),
+    );
+    keys.sort();
+    keys.dedup();
+    for row in database.rows(&format!("SELECT DISTINCT \"Column\", \"Repetition\" FROM {problems}"))? {
+        let [Some(own), Some(repetition)] = &row[..] else { continue };
+        let repetition: usize = repetition.parse()?;
+        let is_it = |column: &&Column| column.name.is(own) && repetition <= column.repetitions;
+        let Some(column) = main.columns.iter().find(is_it) else { continue };
+        let fitting = |test: &str| {
+            let select = |by: &String| {
+                format!(
+                    "SELECT old.{by}::text FROM {name} old WHERE old.{by} IS NOT NULL AND old.{} IS NULL
+                     AND {test} (SELECT 1 FROM {STAGE} new WHERE new.{key} = old.{key})",
+                    place(&column.name, repetition)
+                )
+            };
+            keys.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ")
+        };
+        database.run(&format!(
+            "DELETE FROM {problems} WHERE \"Column\" = {} AND \"Repetition\" = {repetition} AND \"Key\" IN ({}) AND \"Key\" NOT IN ({})",
+            literal(own),
+            fitting("EXISTS"),
+            fitting("NOT EXISTS")
+        ))?;
     }
     Ok(())
 }
@@ -166,24 +246,11 @@ fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
         }
     }
     if has_problems_table(main, database)? {
-        let loaded = main.columns.iter().map(|column| literal(column.name.as_str())).collect::<Vec<_>>().join(", ");
-        let problems = quoted(&problems_table(main));
-        let used = database.rows(&format!("SELECT DISTINCT \"Key column\" FROM {problems}"))?;
-        let columns = database.columns(&main.name)?;
-        // An earlier import may have known its rows by another column, and one whose values repeat.
-        for by in used.iter().flatten().flatten().filter(|by| columns.iter().any(|column| column.name.is(by))) {
-            let replaced = format!(
-                "SELECT old.{}::text FROM {name} old LEFT JOIN {STAGE} new ON old.{key} = new.{key} GROUP BY 1 HAVING COUNT(new.{key}) = COUNT(*)",
-                quoted(by)
-            );
-            database.run(&format!(
-                "DELETE FROM {problems} WHERE \"Key column\" = {} AND \"Key\" IN ({replaced}) AND \"Column\" IN ({loaded})",
-                literal(by)
-            ))?;
-        }
+        forget_problems(main, &key, database)?;
     }
-    // A workbook has only the first repetition, and says nothing of the others.
-    let is_given = |place: &&String| place.ends_with('"') || !plan.sources.iter().all(Source::is_workbook);
+    // A workbook or a DBF file has only the first repetition, and says nothing of the others.
+    let is_given =
+        |place: &&String| place.ends_with('"') || !plan.sources.iter().all(Source::has_only_first_repetition);
     let assignments =
         places.iter().filter(is_given).map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
     database.run(&format!("UPDATE {name} AS old SET {assignments} FROM {STAGE} new WHERE old.{key} = new.{key}"))?;

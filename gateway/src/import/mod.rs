@@ -3,13 +3,19 @@
 //! A file is read twice, and never held in memory. `survey` looks at every value and `plan` picks the tables and types
 //! from that; `load` then reads it again and sends it by COPY. All files of one command are one transaction.
 
+mod charset;
 mod connect;
+mod conventions;
+mod kinds;
 mod load;
 mod options;
 mod plan;
+mod progress;
 mod read;
+mod refresh;
 mod report;
 mod rows;
+mod spellings;
 mod survey;
 mod target;
 mod tls;
@@ -27,6 +33,8 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + 
 
 /// What a folder's files may be called. A file that is named outright may be called anything.
 const EXTENSIONS: &[&str] = &["tab", "tsv", "txt", "csv", "mer", "xml", "xlsx"];
+/// These may as well be a folder's index page or a copy for another program, so they are left out if they are in the way.
+const LESSER_EXTENSIONS: &[&str] = &["htm", "html", "dbf"];
 
 pub fn run(options: &Options) -> Result {
     let mut groups: Vec<(String, Vec<Source>)> = Vec::new();
@@ -44,9 +52,14 @@ pub fn run(options: &Options) -> Result {
     }
     let database =
         (!options.dry_run || connect::is_configured(options)).then(|| Database::connect(options)).transpose()?;
-    let plans = groups.into_iter().map(|(name, sources)| Plan::make(&name, sources, database.as_ref(), options));
-    let plans = plans.collect::<Result<Vec<_>>>()?;
-    options.check_names(&plans)?;
+    let taken: Vec<_> = groups.iter().map(|(name, _)| name.as_str().into()).collect();
+    let plans =
+        groups.into_iter().map(|(name, sources)| Plan::make(&name, sources, &taken, database.as_ref(), options));
+    let mut plans = plans.collect::<Result<Vec<_>>>()?;
+    let columns = || plans.iter().flat_map(|plan| &plan.tables).flat_map(|table| &table.columns);
+    if let Some((name, _)) = options.types.iter().find(|(name, _)| !columns().any(|column| column.name.is(name))) {
+        return Err(format!("--type names the column \"{name}\", which no file has").into());
+    }
     let mut names = std::collections::HashSet::new();
     if let Some(table) =
         plans.iter().flat_map(|plan| &plan.tables).find(|table| !names.insert(table.name.to_lowercase()))
@@ -60,7 +73,7 @@ pub fn run(options: &Options) -> Result {
 
     let target = database.as_ref().filter(|_| !options.dry_run);
     target.map(|database| database.run("BEGIN")).transpose()?;
-    let outcomes = plans.iter().map(|plan| load::load(plan, target, options)).collect::<Result<Vec<_>>>()?;
+    let outcomes = plans.iter_mut().map(|plan| load::load(plan, target, options)).collect::<Result<Vec<_>>>()?;
     target.map(|database| database.run("COMMIT")).transpose()?;
     let summary: String =
         plans.iter().zip(&outcomes).map(|(plan, outcome)| report::summary(plan, outcome, options)).collect();
@@ -81,13 +94,20 @@ fn files(options: &Options) -> Result<Vec<PathBuf>> {
         // Hidden files, and the lock files of an open spreadsheet.
         entries.retain(|file| !file.file_name().unwrap_or_default().to_string_lossy().starts_with(['.', '~']));
         entries.sort();
-        let is_export = |file: &PathBuf| {
-            file.is_file()
-                && EXTENSIONS.iter().any(|known| file.extension().is_some_and(|own| own.eq_ignore_ascii_case(known)))
-        };
-        let (exports, others): (Vec<_>, Vec<_>) = entries.into_iter().partition(is_export);
+        let (mut exports, mut others): (Vec<_>, Vec<_>) =
+            entries.into_iter().partition(|file| ends_in(EXTENSIONS, file));
+        for file in others.extract_if(.., |file| ends_in(LESSER_EXTENSIONS, file)) {
+            let twin =
+                exports.iter().find(|export| table_name(export).to_lowercase() == table_name(&file).to_lowercase());
+            match (twin, Source::open(&file, options)) {
+                (Some(twin), _) => eprintln!("{}: left out in favour of {}", file.display(), twin.display()),
+                (_, Err(error)) => eprintln!("{}: left out, as {error}", file.display()),
+                _ => exports.push(file),
+            }
+        }
         if exports.is_empty() {
-            return Err(format!("{} has no file that ends in {}", path.display(), EXTENSIONS.join(", ")).into());
+            let endings = [EXTENSIONS, LESSER_EXTENSIONS].concat().join(", ");
+            return Err(format!("{} has no export that ends in {endings}", path.display()).into());
         }
         others
             .iter()
@@ -95,6 +115,10 @@ fn files(options: &Options) -> Result<Vec<PathBuf>> {
         files.extend(exports);
     }
     Ok(files)
+}
+
+fn ends_in(extensions: &[&str], file: &Path) -> bool {
+    file.is_file() && extensions.iter().any(|known| file.extension().is_some_and(|own| own.eq_ignore_ascii_case(known)))
 }
 
 /// The file's name, in a form that needs no quotes.

@@ -3,11 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use encoding_rs::Encoding;
 
-use super::Result;
-use super::plan::Plan;
-use super::values::{DateOrder, DecimalMark, Kind};
+use super::charset::Charset;
+use super::values::{DateOrder, DecimalMark, Kind, LineBreak};
 
 #[derive(Args)]
 pub struct Options {
@@ -35,13 +33,17 @@ pub struct Options {
     /// Refuse a file that has a value which does not fit its column
     #[arg(long)]
     pub(super) strict: bool,
+    /// How a line break within a value is stored. FileMaker's own is cr, which SQL writes as CHR(13)
+    #[arg(long, ignore_case = true, default_value = "lf")]
+    pub(super) line_break: LineBreak,
 
     /// The file's format
     #[arg(long, help_heading = "Overriding a guess")]
     pub(super) format: Option<Format>,
-    /// utf-8, utf-16le, utf-16be, windows-1252, macintosh, shift_jis or another label of the Encoding Standard
+    /// utf-8, utf-16le, windows-1252, macintosh, cp850, shift_jis, gb18030, big5, euc-kr, another code page of DOS,
+    /// or another label of the Encoding Standard
     #[arg(long, value_parser = encoding, help_heading = "Overriding a guess")]
-    pub(super) encoding: Option<&'static Encoding>,
+    pub(super) encoding: Option<Charset>,
     /// The character between values, or "tab"
     #[arg(long, value_parser = delimiter, help_heading = "Overriding a guess")]
     pub(super) delimiter: Option<u8>,
@@ -57,10 +59,13 @@ pub struct Options {
     /// How many rows stand above the header or the data, not counting blank ones
     #[arg(long, value_name = "ROWS", help_heading = "Overriding a guess")]
     pub(super) skip: Option<usize>,
+    /// How many rows at the end are no records, such as totals, not counting blank ones [at most 255]
+    #[arg(long, value_name = "ROWS", default_value_t = 0, help_heading = "Overriding a guess")]
+    pub(super) skip_last: u8,
     /// The columns' names
     #[arg(long, value_delimiter = ',', value_name = "NAME,...", help_heading = "Overriding a guess")]
     pub(super) columns: Vec<String>,
-    /// A new column's type: text, number, date, time or timestamp. May be repeated
+    /// A new or empty column's type: text, number, date, time or timestamp. May be repeated
     #[arg(long = "type", value_parser = column_type, value_name = "COLUMN=TYPE", help_heading = "Overriding a guess")]
     pub(super) types: Vec<(String, Kind)>,
     /// How 03/04/2020 is read
@@ -84,20 +89,15 @@ pub(super) enum Format {
     Merge,
     Xml,
     Xlsx,
+    Html,
+    Dbf,
 }
 
-fn encoding(label: &str) -> std::result::Result<&'static Encoding, String> {
-    let label = match label.to_lowercase().replace(['-', '_', ' '], "").as_str() {
-        "macroman" => "macintosh",
-        "shiftjis" | "cp932" => "shift_jis",
-        "utf16" => "utf-16le",
-        "ansi" => "windows-1252",
-        _ => label,
-    };
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| "not a known encoding".to_owned())
+fn encoding(label: &str) -> Result<Charset, String> {
+    Charset::named(label).ok_or_else(|| "not a known encoding".to_owned())
 }
 
-fn delimiter(text: &str) -> std::result::Result<u8, String> {
+fn delimiter(text: &str) -> Result<u8, String> {
     match text.as_bytes() {
         b"tab" | b"\\t" => Ok(b'\t'),
         [byte] if !b"\r\n\"".contains(byte) => Ok(*byte),
@@ -105,18 +105,13 @@ fn delimiter(text: &str) -> std::result::Result<u8, String> {
     }
 }
 
-fn column_type(text: &str) -> std::result::Result<(String, Kind), String> {
+fn column_type(text: &str) -> Result<(String, Kind), String> {
     let (column, kind) = text.rsplit_once('=').ok_or("expected COLUMN=TYPE")?;
     Ok((column.to_owned(), Kind::named(kind).ok_or("the type must be text, number, date, time or timestamp")?))
 }
 
 impl Options {
-    /// A flag that names no column of any file is a mistake.
-    pub(super) fn check_names(&self, plans: &[Plan]) -> Result {
-        let columns = || plans.iter().flat_map(|plan| &plan.tables).flat_map(|table| &table.columns);
-        match self.types.iter().map(|(name, _)| name).find(|name| !columns().any(|column| column.name.is(name))) {
-            Some(name) => Err(format!("--type names the column \"{name}\", which no file has").into()),
-            None => Ok(()),
-        }
+    pub(super) fn refreshes(&self) -> bool {
+        self.replace || self.append || self.key.is_some()
     }
 }

@@ -8,14 +8,14 @@ use fmgate_storage::Name;
 use super::Result;
 use super::options::Options;
 use super::plan::{Column, Plan};
-use super::read::{Cell, Place};
-use super::report::Progress;
+use super::read::{Cell, Pass, Place};
 use super::survey::values;
 use super::target::{Misfit, write_text};
 use super::values::Kind;
 
 /// The columns of a side table.
-pub(super) const PROBLEM_COLUMNS: &str = "\"File\" VARCHAR, \"Row\" INT, \"Key column\" VARCHAR, \"Key\" VARCHAR, \"Column\" VARCHAR, \"Repetition\" INT, \"Text\" VARCHAR";
+pub(super) const PROBLEM_COLUMNS: &str =
+    "\"File\" VARCHAR, \"Row\" INT, \"Key\" VARCHAR, \"Column\" VARCHAR, \"Repetition\" INT, \"Text\" VARCHAR";
 
 /// Where a line goes: one of the plan's tables, or that table's side table.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,6 +27,8 @@ pub(super) struct Stream {
 /// For a table and a column: how many values were dirty, and the first.
 pub(super) type Problems = BTreeMap<(usize, usize), (u64, String)>;
 
+type Fields = (usize, Vec<Option<usize>>);
+
 pub(super) fn convert(
     plan: &Plan,
     options: &Options,
@@ -37,20 +39,20 @@ pub(super) fn convert(
     let changed = || "the file changed while it was being imported";
     for source in &plan.sources {
         let file = source.path.file_name().unwrap_or_default().to_string_lossy();
-        // For each layout: its table, how many fields it had, and the field of each column.
-        let mut places: BTreeMap<usize, (usize, usize, Vec<Option<usize>>)> = BTreeMap::new();
+        // For each layout: how many fields it had, and if it has a table, that and the field of each column.
+        let mut places: BTreeMap<usize, (usize, Option<Fields>)> = BTreeMap::new();
         let mut row_in_file = vec![0; plan.tables.len()];
-        source.read(&Progress::new("Loading", source), &mut |description, record| {
+        source.read(Pass::Load, &mut |description, record| {
             let layout = &description.layouts[record.layout];
-            if places.get(&record.layout).is_none_or(|(_, known, _)| *known != layout.fields.len()) {
-                let table = plan.tables.iter().position(|table| table.portal == layout.portal).ok_or_else(changed)?;
+            if places.get(&record.layout).is_none_or(|(known, _)| *known != layout.fields.len()) {
+                let table = plan.tables.iter().position(|table| table.portal == layout.portal);
                 let field_of = |column: &Column| layout.fields.iter().position(|field| field.name == column.name);
-                places.insert(
-                    record.layout,
-                    (table, layout.fields.len(), plan.tables[table].columns.iter().map(field_of).collect()),
-                );
+                let fields = table.map(|table| (table, plan.tables[table].columns.iter().map(field_of).collect()));
+                places.insert(record.layout, (layout.fields.len(), fields));
             }
-            let (table, _, fields) = &places[&record.layout];
+            let (_, Some((table, fields))) = &places[&record.layout] else {
+                return if layout.is_also_in_main && !layout.has_several { Ok(()) } else { Err(changed().into()) };
+            };
             let (columns, cell_of) = (&plan.tables[*table].columns, |place: usize| {
                 fields[place].and_then(|field| record.cells.get(field)).unwrap_or(&empty)
             });
@@ -87,18 +89,17 @@ pub(super) fn convert(
                             let key = columns
                                 .iter()
                                 .position(|column| *table == 0 && key.is_some_and(|key| column.name.is(key)));
-                            let (key_column, key) = (&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
+                            let key = as_stored(&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
                             let mut problem = String::new();
                             for part in [
                                 &file,
                                 &*row_in_file[*table].to_string(),
-                                key_column.name.as_str(),
-                                &as_stored(key_column, key),
+                                &key,
                                 column.name.as_str(),
                                 &repetition.to_string(),
                                 text,
                             ] {
-                                write_text(part, &mut problem);
+                                write_text(part, options.line_break, &mut problem);
                                 problem.push('\t');
                             }
                             emit(Stream { table: *table, is_problems: true }, ended(&mut problem))?;

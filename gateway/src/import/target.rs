@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use super::values::{DateOrder, Dated, DecimalMark, Kind, Number, Time};
+use super::values::{DateOrder, Dated, DecimalMark, Kind, LineBreak, Number, Time, in_half_width};
 
 /// What the server allows in a text column that declares no length, and the most that one can declare.
 pub(super) const DEFAULT_TEXT_LENGTH: usize = 1_000_000;
@@ -31,9 +31,12 @@ pub(super) enum Target {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Conventions {
     pub mark: DecimalMark,
-    /// Whether a number that only the other mark can read is taken too. FileMaker mixes them in one file.
+    /// Whether a number that only the other mark can read is taken too, as when the files differ.
     pub allows_other_mark: bool,
     pub order: DateOrder,
+    /// Whether `14.05` is a time.
+    pub has_dotted_times: bool,
+    pub line_break: LineBreak,
 }
 
 /// Why a value is not stored as it is.
@@ -72,21 +75,20 @@ impl Target {
 
     /// Appends a value in COPY's text format. Nothing is appended for a misfit.
     pub fn write(&self, text: &str, is_native: bool, how: Conventions, out: &mut String) -> Result<(), Misfit> {
-        let trimmed = text.trim();
+        let trimmed = &*if self.kind() == Kind::Text { text.trim().into() } else { in_half_width(text.trim()) };
         let written = match self.kind() {
-            Kind::Text if text.contains('\0') || trimmed == "?" && matches!(self, Self::Other(_)) => {
+            Kind::Text if trimmed == "?" && matches!(self, Self::Other(_)) => {
                 return Err(Misfit::Dirty);
             }
             Kind::Text => {
-                write_text(text, out);
+                write_text(text, how.line_break, out);
                 Ok(())
             }
             _ if trimmed.is_empty() => out.write_str("\\N"),
             Kind::Number => {
-                let other = if how.mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
                 let number = Number::read(trimmed, if is_native { DecimalMark::Point } else { how.mark });
                 let number = number
-                    .or_else(|| Number::read(trimmed, other).filter(|_| how.allows_other_mark))
+                    .or_else(|| Number::read(trimmed, how.mark.other()).filter(|_| how.allows_other_mark))
                     .ok_or(Misfit::Dirty)?
                     .trimmed();
                 let fits = match *self {
@@ -100,7 +102,10 @@ impl Target {
                 };
                 if fits { write!(out, "{number}") } else { return Err(Misfit::TooFine) }
             }
-            Kind::Time => match Time::read(trimmed).ok_or(Misfit::Dirty)? {
+            Kind::Time => match Time::read(trimmed)
+                .or_else(|| Time::read_dotted(trimmed, how.has_dotted_times))
+                .ok_or(Misfit::Dirty)?
+            {
                 time if time.is_of_day() || *self == Self::Interval => write!(out, "{time}"),
                 _ => return Err(Misfit::TooFine),
             },
@@ -118,7 +123,7 @@ impl Target {
 }
 
 /// Appends text in COPY's text format, or NULL if it is empty.
-pub(super) fn write_text(text: &str, out: &mut String) {
+pub(super) fn write_text(text: &str, line_break: LineBreak, out: &mut String) {
     if text.is_empty() {
         return out.push_str("\\N");
     }
@@ -127,8 +132,8 @@ pub(super) fn write_text(text: &str, out: &mut String) {
         out.push_str(&rest[..place]);
         out.push_str(match rest.as_bytes()[place] {
             b'\t' => "\\t",
-            b'\n' => "\\n",
-            b'\r' => "\\r",
+            b'\n' if line_break == LineBreak::Lf => "\\n",
+            b'\n' | b'\r' => "\\r",
             0 => "\\\\0",
             _ => "\\\\",
         });

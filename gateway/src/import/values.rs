@@ -1,7 +1,9 @@
 //! Numbers, dates and times as people type them.
 
+use std::borrow::Cow;
 use std::fmt;
-use std::ops::BitOr;
+use std::iter::Sum;
+use std::ops::Add;
 
 use chrono::{Datelike, NaiveDate};
 use clap::ValueEnum;
@@ -40,6 +42,38 @@ pub(super) enum DecimalMark {
     Comma,
 }
 
+impl DecimalMark {
+    pub fn other(self) -> Self {
+        if self == Self::Point { Self::Comma } else { Self::Point }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum LineBreak {
+    Lf,
+    Cr,
+}
+
+/// East Asian keyboards type digits and signs in full width, as `１２．５`.
+pub(super) fn in_half_width(text: &str) -> Cow<'_, str> {
+    let narrow = |letter: char| match letter {
+        '＋'..='：' => char::from_u32(u32::from(letter) + u32::from('0') - u32::from('０')).unwrap_or(letter),
+        _ => letter,
+    };
+    if text.is_ascii() || !text.contains(|letter| ('０'..='９').contains(&letter)) {
+        text.into()
+    } else {
+        text.chars().map(narrow).collect()
+    }
+}
+
+/// Whether it is what people type for a value that they do not have.
+pub(super) fn is_placeholder(text: &str) -> bool {
+    ["n/a", "#n/a", "n.a.", "na", "-", "–", "none", "null", "tbd", "unknown"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(text))
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum DateOrder {
     Mdy,
@@ -59,15 +93,41 @@ impl DateOrder {
     }
 }
 
-/// Which of two conventions can read something: the point and the comma, or the month first and the day first.
+/// How many values only the first, and only the second, of two conventions can read: the point and the comma, or the
+/// month first and the day first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub(super) struct Either(pub bool, pub bool);
+pub(super) struct Votes(pub u64, pub u64);
 
-impl BitOr for Either {
+impl Votes {
+    pub fn total(self) -> u64 {
+        self.0 + self.1
+    }
+
+    pub fn minority(self) -> u64 {
+        self.0.min(self.1)
+    }
+
+    /// Whether the first has more, unless they are even.
+    pub fn majority(self) -> Option<bool> {
+        (self.0 != self.1).then_some(self.0 > self.1)
+    }
+
+    pub fn unanimous(self) -> Option<bool> {
+        self.majority().filter(|_| self.minority() == 0)
+    }
+}
+
+impl Add for Votes {
     type Output = Self;
 
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 || other.0, self.1 || other.1)
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0, self.1 + other.1)
+    }
+}
+
+impl Sum for Votes {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), Add::add)
     }
 }
 
@@ -154,6 +214,10 @@ impl Number {
         Some(Self { is_negative, digits, scale: scale.max(0) as usize, currency, looks_like_a_code })
     }
 
+    pub fn is_negative(&self) -> bool {
+        self.is_negative && !self.digits.is_empty()
+    }
+
     pub fn whole_digits(&self) -> usize {
         self.digits.len().saturating_sub(self.scale)
     }
@@ -216,6 +280,13 @@ impl Time {
         };
         (minute < 60 && second < 60)
             .then_some(Self(sign * (((hour * 60 + minute) * 60 + second) * MICROS_PER_SECOND + micros)))
+    }
+
+    /// `14.05.30`, as Finnish and older Italian systems write it. Without `may_lack_seconds`, `14.05` is no time.
+    pub fn read_dotted(text: &str, may_lack_seconds: bool) -> Option<Self> {
+        let (clock, half) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+        let has_enough = clock.matches('.').count() >= if may_lack_seconds || !half.is_empty() { 1 } else { 2 };
+        has_enough.then(|| Self::read(&(clock.replacen('.', ":", 2) + half)))?
     }
 
     pub fn is_of_day(self) -> bool {
@@ -288,7 +359,14 @@ impl<'a> Dated<'a> {
                 let (date, time) = text.split_at(text[..colon].rfind([' ', 'T'])?);
                 (date, Some(Time::read(&time[1..]).filter(|time| time.is_of_day())?))
             }
-            None => (text, None),
+            None => {
+                // The time may have dots too, and AM or PM behind it.
+                let dotted = |(blank, _): (usize, _)| {
+                    let time = Time::read_dotted(&text[blank + 1..], true).filter(|time| time.is_of_day())?;
+                    Some((&text[..blank], Some(time))).filter(|(date, _)| date.contains(char::is_numeric))
+                };
+                text.rmatch_indices(' ').take(2).filter_map(dotted).last().unwrap_or((text, None))
+            }
         };
         let mut words = date
             .split(['/', '-', '.', ',', ' ', '年', '月', '日'])
@@ -312,6 +390,15 @@ impl<'a> Dated<'a> {
 
     pub fn may_start_with_short_year(&self) -> bool {
         self.parts[0].len() == 2 && self.parts.iter().all(|part| part.len() <= 2) && self.date(DateOrder::Ymd).is_some()
+    }
+
+    /// The first and the last part, if they are numbers.
+    pub fn ends(&self) -> Option<[i64; 2]> {
+        Some([whole_number(self.parts[0], 1..=4)?, whole_number(self.parts[2], 1..=4)?])
+    }
+
+    pub fn is_padded(&self) -> bool {
+        self.parts.iter().all(|part| part.len() > 1)
     }
 
     /// The order is needed only where the text does not show it.

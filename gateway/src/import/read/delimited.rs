@@ -5,14 +5,12 @@ use std::io::{BufRead, Read};
 use std::path::Path;
 
 use super::Cell;
-use super::grid::{Row, Rows, SAMPLE_ROWS, Sampled, usual_width};
+use super::row::{LONGEST_ROW_BYTES, Row, Rows, SAMPLE_ROWS, Sampled, usual_width};
 use crate::import::Result;
 use crate::import::options::{Format, Options};
-use crate::import::values::DecimalMark;
+use crate::import::values::{DecimalMark, Number};
 
 const SAMPLE_BYTES: u64 = 4 << 20;
-/// A quote that is never closed must not draw the whole file into memory.
-const LONGEST_ROW_BYTES: usize = 64 << 20;
 /// Where several fit, the first wins: a comma may be a decimal mark.
 const DELIMITERS: [(u8, &str); 4] = [(b'\t', "tabs"), (b';', "semicolons"), (b',', "commas"), (b'|', "bars")];
 
@@ -20,6 +18,8 @@ const DELIMITERS: [(u8, &str); 4] = [(b'\t', "tabs"), (b';', "semicolons"), (b',
 pub(super) struct Dialect {
     delimiter: u8,
     has_quotes: bool,
+    /// Whether a blank follows every delimiter, and so is no part of the values.
+    is_padded: bool,
 }
 
 impl Dialect {
@@ -38,6 +38,7 @@ impl fmt::Display for Dialect {
             Some((b'\t', _)) if self.has_quotes => {
                 f.write_str("separated by tabs, with quotes (--quotes false if they are text)")
             }
+            Some((_, name)) if self.is_padded => write!(f, "separated by {name} and a blank"),
             Some((_, name)) => write!(f, "separated by {name}"),
             None => write!(f, "separated by {:?}", char::from(self.delimiter)),
         }
@@ -68,7 +69,7 @@ struct Splitter {
 
 impl Splitter {
     fn feed(&mut self, mut input: &[u8], rows: Rows) -> Result {
-        let Dialect { delimiter, has_quotes } = self.dialect;
+        let Dialect { delimiter, has_quotes, .. } = self.dialect;
         while let Some((&byte, rest)) = input.split_first() {
             let is_second_of_pair = std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n';
             match (self.state, byte) {
@@ -89,6 +90,7 @@ impl Splitter {
                     self.ends.push(self.bytes.len());
                 }
                 (State::Closing, b' ') => {}
+                (State::Closing, 0) => self.bytes.push(0),
                 // Some write a blank after each comma.
                 (State::Start, b' ') if has_quotes && rest.first() == Some(&b'"') => {}
                 (State::Closing, _) => {
@@ -125,8 +127,17 @@ impl Splitter {
         for (cell, end) in self.cells.iter_mut().zip(&self.ends) {
             text[start..*end].clone_into(&mut cell.text);
             start = *end;
+            if self.dialect.is_padded && cell.text.starts_with(' ') {
+                cell.text.remove(0);
+            }
         }
-        rows(Row { number: self.first_line, cells: &self.cells, quoted: self.quoted, may_be_short: false })?;
+        rows(Row {
+            number: self.first_line,
+            cells: &self.cells,
+            quoted: self.quoted,
+            may_be_short: false,
+            is_heading: false,
+        })?;
         self.bytes.clear();
         self.ends.clear();
         self.line += 1;
@@ -166,7 +177,7 @@ pub(super) fn read(mut input: impl BufRead, dialect: Dialect, rows: Rows) -> Res
             splitter.first_line
         )
         .into()),
-        _ if splitter.bytes.is_empty() && splitter.ends.is_empty() => Ok(Vec::new()),
+        _ if splitter.bytes.iter().all(|byte| *byte == 0) && splitter.ends.is_empty() => Ok(Vec::new()),
         _ => splitter.end_row(rows).map(|()| {
             vec![
                 "The last line has no line end, which FileMaker always writes. Check that the file is whole."
@@ -178,26 +189,30 @@ pub(super) fn read(mut input: impl BufRead, dialect: Dialect, rows: Rows) -> Res
 
 /// The first rows that are not blank, as far as they can be read.
 fn sample(text: &[u8], dialect: Dialect) -> Vec<Sampled> {
-    let mut rows = Vec::new();
     // An error ends the sample, and is met again by the real reading.
-    let _ = read(text, dialect, &mut |row| {
-        rows.extend(Sampled::of(&row));
-        if rows.len() < SAMPLE_ROWS { Ok(()) } else { Err("enough".into()) }
-    });
-    rows
+    Sampled::first(|rows| read(text, dialect, rows)).0
 }
 
-pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Result<(Dialect, Vec<Sampled>)> {
+pub(super) fn guess(
+    input: impl BufRead,
+    path: &Path,
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<(Dialect, Vec<Sampled>)> {
     let mut text = Vec::new();
-    input.take(SAMPLE_BYTES).read_to_end(&mut text)?;
+    if let Err(error) = input.take(SAMPLE_BYTES).read_to_end(&mut text) {
+        let count = |end: u8| text.iter().filter(|byte| **byte == end).count();
+        return Err(format!("line {}: {error}", 1 + count(b'\r').max(count(b'\n'))).into());
+    }
     let is_named_tab = path
         .extension()
         .is_some_and(|extension| ["tab", "tsv"].iter().any(|known| extension.eq_ignore_ascii_case(known)));
     let dialect = |delimiter| Dialect {
         delimiter,
         has_quotes: options.quotes.unwrap_or_else(|| delimiter != b'\t' || has_quoted_tab_values(&text)),
+        is_padded: false,
     };
-    let lines = sample(&text, Dialect { delimiter: b'\t', has_quotes: false }).len();
+    let lines = sample(&text, Dialect { delimiter: b'\t', has_quotes: false, is_padded: false }).len();
     // How many rows have the usual width, if that is more than one value.
     let fit = |delimiter: &u8| {
         let rows = sample(&text, dialect(*delimiter));
@@ -208,15 +223,29 @@ pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Resu
     let quoted = |delimiter: &u8| sample(&text, dialect(*delimiter)).iter().map(|row| row.quoted).sum::<usize>();
     let best = DELIMITERS.iter().rev().map(|(delimiter, _)| *delimiter).max_by_key(|each| (fit(each), quoted(each)));
     let best = best.filter(|best| fit(best) > 0);
+    // One column of a tab export may have a comma on every line, as names and decimals do.
+    let is_one_column = |delimiter: u8| {
+        let rows = sample(&text, dialect(delimiter));
+        let is_prose = |row: &&Sampled| row.cells.iter().skip(1).any(|cell| cell.text.starts_with(' '));
+        let is_number = |row: &Sampled| {
+            let texts: Vec<_> = row.cells.iter().map(|cell| cell.text.trim()).collect();
+            Number::read(&texts.join(","), DecimalMark::Comma)
+                .or(Number::read(&texts.join(","), DecimalMark::Point))
+                .is_some()
+        };
+        let width = usual_width(&rows);
+        rows.iter().all(|row| row.quoted == 0)
+            && (rows.iter().skip(rows.len() / 2).any(|row| row.cells.len() != width)
+                || 2 * rows.iter().filter(is_prose).count() > rows.len()
+                || delimiter == b',' && rows.iter().all(is_number))
+    };
     let delimiter = match (options.delimiter, options.format) {
         (Some(given), _) => given,
         (_, Some(Format::Tab)) => b'\t',
-        // One column of a tab export may have a comma on every line.
         _ if is_named_tab && fit(&b'\t') > 0 => b'\t',
-        _ if is_named_tab
-            && !text.starts_with(b"\"")
-            && (has_filemakers_line_ends(&text) || usual_width(&sample(&text, dialect(best.unwrap_or(b',')))) <= 2) =>
-        {
+        _ if is_named_tab && let Some(other) = best.filter(|best| is_one_column(*best)) => {
+            let other = char::from(other);
+            notes.push(format!("It has no tabs, and is read as one column (--delimiter '{other}' splits it)."));
             b'\t'
         }
         _ => best.unwrap_or(
@@ -231,7 +260,16 @@ pub(super) fn guess(input: impl BufRead, path: &Path, options: &Options) -> Resu
     if rows.is_empty() {
         read(text.as_slice(), dialect(delimiter), &mut |_| Ok(()))?;
     }
-    Ok((dialect(delimiter), rows))
+    let unpadded = |row: &Sampled| row.cells.iter().skip(1).filter(|cell| !cell.text.starts_with(' ')).count();
+    let is_padded = delimiter != b'\t'
+        && rows.iter().filter(|row| row.quoted == 0 && row.cells.len() > 1).count() > 1
+        && rows.iter().all(|row| unpadded(row) <= row.quoted);
+    Ok((Dialect { is_padded, ..dialect(delimiter) }, rows))
+}
+
+pub(super) fn has_tab_in_each_line(text: &[u8]) -> bool {
+    let mut lines = text.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_empty());
+    lines.by_ref().take(2).all(|line| line.contains(&b'\t'))
 }
 
 pub(super) fn has_filemakers_line_ends(text: &[u8]) -> bool {
@@ -243,7 +281,7 @@ fn has_quoted_tab_values(text: &[u8]) -> bool {
     // FileMaker's own separators are a sign of its format, and need no quotes.
     let is_filemakers = text.iter().any(|byte| matches!(byte, 0x0b | 0x1d));
     let text = &Vec::from_iter(text.iter().map(|byte| if *byte == 0x0b { b' ' } else { *byte }))[..];
-    let dialect = Dialect { delimiter: b'\t', has_quotes: true };
+    let dialect = Dialect { delimiter: b'\t', has_quotes: true, is_padded: false };
     let (rows, plain) = (sample(text, dialect), sample(text, Dialect { has_quotes: false, ..dialect }));
     let quoted = || rows.iter().filter(|row| row.quoted > 0);
     let is_needed =

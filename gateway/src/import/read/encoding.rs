@@ -1,183 +1,167 @@
-//! Which encoding a file has, and reading it as UTF-8.
+//! Which encoding a file has.
+//!
+//! Nothing in a text export names one. chardetng knows the encodings of the web, but neither Mac Roman nor those of
+//! DOS, so its choice competes with FileMaker's own encodings for the reading that looks most like words.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::io::{self, BufReader, Read};
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, MACINTOSH, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{
+    BIG5, EUC_KR, Encoding, GB18030, GBK, MACINTOSH, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1251,
+    WINDOWS_1252, WINDOWS_1254,
+};
 
+use super::legibility;
 use crate::import::Result;
+use crate::import::charset::Charset::{self, Dos, Standard};
+use crate::import::charset::Decoded;
 
-const BUFFER_BYTES: usize = 64 << 10;
+const LONGEST_WORD_BYTES: usize = 1 << 10;
+const SAMPLE_BYTES: usize = 1 << 20;
+/// With fewer bytes beyond ASCII, chardetng's choice among Asian and Cyrillic encodings is little better than chance.
+const FEWEST_TELLING_BYTES: usize = 6;
+const WESTERN: [Charset; 3] = [Standard(WINDOWS_1252), Standard(MACINTOSH), Charset::DOS];
+const ASIAN: [Charset; 4] = [Standard(SHIFT_JIS), Standard(GB18030), Standard(BIG5), Standard(EUC_KR)];
+/// FileMaker does not write these, so they must read better than its own to be chosen.
+const RARER: [Charset; 6] =
+    [Standard(WINDOWS_1250), Standard(WINDOWS_1251), Standard(WINDOWS_1254), Dos(437), Dos(852), Dos(866)];
 
-/// Bytes that are not of the encoding are an error, and are never replaced.
-pub(super) struct Decoded<R> {
-    input: BufReader<R>,
-    decoder: Decoder,
-    text: String,
-    consumed: usize,
-    bytes_read: u64,
-    has_ended: bool,
-}
-
-impl<R: Read> Decoded<R> {
-    pub fn new(input: R, encoding: &'static Encoding) -> Self {
-        let (input, text) = (BufReader::with_capacity(BUFFER_BYTES, input), String::with_capacity(4 * BUFFER_BYTES));
-        Self { input, decoder: encoding.new_decoder(), text, consumed: 0, bytes_read: 0, has_ended: false }
-    }
-}
-
-impl<R: Read> BufRead for Decoded<R> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        while self.consumed == self.text.len() && !self.has_ended {
-            self.text.clear();
-            let bytes = self.input.fill_buf()?;
-            (self.consumed, self.has_ended) = (0, bytes.is_empty());
-            let (outcome, read) =
-                self.decoder.decode_to_string_without_replacement(bytes, &mut self.text, self.has_ended);
-            self.input.consume(read);
-            self.bytes_read += read as u64;
-            if let DecoderResult::Malformed(..) = outcome {
-                let (place, name) = (self.bytes_read, self.decoder.encoding().name());
-                return Err(io::Error::other(format!(
-                    "byte {place} is not {name}: the file is damaged or cut off, or needs another --encoding"
-                )));
-            }
-        }
-        Ok(&self.text.as_bytes()[self.consumed..])
-    }
-
-    fn consume(&mut self, count: usize) {
-        self.consumed += count;
-    }
-}
-
-impl<R: Read> Read for Decoded<R> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let count = self.fill_buf()?.read(out)?;
-        self.consume(count);
-        Ok(count)
-    }
-}
-
-pub(super) fn detect(path: &Path, start: &[u8], notes: &mut Vec<String>) -> Result<&'static Encoding> {
+/// The Unicode encoding that a file's first bytes show, other than UTF-8 without a mark.
+pub(super) fn marked(start: &[u8]) -> Result<Option<Charset>> {
     let zeros = |first: usize| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    let text = start.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
+    let padding = (start.len() - text) / 2;
     if start.starts_with(b"\xff\xfe\0\0")
         || start.starts_with(b"\0\0\xfe\xff")
-        || zeros(0).min(zeros(1)) > start.len() / 5
+        || text == 0
+        || zeros(0).min(zeros(1)).saturating_sub(padding) > text / 5
     {
-        return Err("it is UTF-32, or no text at all".into());
+        return Err("it is UTF-32, or no text at all. Save it as UTF-8".into());
     } else if let Some((marked, _)) = Encoding::for_bom(start) {
-        return Ok(marked);
-    } else if zeros(0).max(zeros(1)) >= (start.len() / 50).max(2) {
-        // FileMaker's XML in UTF-16 has no mark, and still declares UTF-8.
-        return Ok(if zeros(0) > zeros(1) { UTF_16BE } else { UTF_16LE });
+        return Ok(Some(Standard(marked)));
     }
-    if io::copy(&mut Decoded::new(File::open(path)?, UTF_8), &mut io::sink()).is_ok() {
-        return Ok(UTF_8);
-    }
-    if let Some(encoding) = declared(start) {
-        return Ok(encoding);
-    }
-    let words = unusual_words(path)?;
-    let encoding = guess(&words)?;
-    let shown: String = encoding.decode(&words).0.chars().take(40).collect();
-    notes.push(format!("The encoding is a guess. If these words look wrong, use --encoding: {}", shown.trim_end()));
-    Ok(encoding)
+    // FileMaker's XML in UTF-16 has no mark, and still declares UTF-8. A few stray NULs are no sign of it.
+    let high = usize::from(zeros(1) >= zeros(0));
+    let is_separator = |byte: &u8| b"\t\r\n,;\"<".contains(byte);
+    let paired = start.chunks_exact(2).filter(|unit| unit[high] == 0 && is_separator(&unit[1 - high])).count();
+    let is_latin = 3 * zeros(high).saturating_sub(padding) > text;
+    let is_other_script = paired >= 2
+        && start.iter().any(|byte| *byte > 0x7f || (1..9).contains(byte))
+        && 3 * paired >= 2 * start.iter().filter(|byte| is_separator(byte)).count();
+    Ok((is_latin || is_other_script).then_some(Standard(if high == 0 { UTF_16BE } else { UTF_16LE })))
 }
 
-/// What an XML declaration says, unless that is Unicode, which has been ruled out.
-fn declared(start: &[u8]) -> Option<&'static Encoding> {
-    let declaration = start.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
-    let label = String::from_utf8_lossy(declaration).split_once("encoding")?.1.split(['"', '\'']).nth(1)?.to_owned();
-    Encoding::for_label_no_replacement(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
+/// `open` gives the text from its start. `declared` is what the file says, which counts unless the text is UTF-8.
+pub(super) fn detect<R: Read>(
+    open: impl Fn() -> io::Result<R>,
+    declared: Option<Charset>,
+    notes: &mut Vec<String>,
+) -> Result<Charset> {
+    if io::copy(&mut Decoded::new(open()?, Standard(UTF_8)), &mut io::sink()).is_ok() {
+        return Ok(Standard(UTF_8));
+    } else if let Some(declared) = declared {
+        return Ok(declared);
+    }
+    let words = unusual_words(open()?)?;
+    let charset = guess(&words)?;
+    let shown = excerpt(&charset.decode(&words).unwrap_or_default());
+    notes.push(format!("The encoding is a guess. If these words look wrong, use --encoding: {shown}"));
+    Ok(charset)
 }
 
-/// The words that have bytes beyond ASCII, with a blank after each. No byte of a Shift-JIS pair is below `@`.
-fn unusual_words(path: &Path) -> Result<Vec<u8>> {
-    let (mut words, mut start) = (Vec::new(), 0);
-    for byte in BufReader::new(File::open(path)?).bytes().chain([Ok(b' ')]) {
+/// What an XML declaration or a page's META says, unless that is Unicode, which the bytes themselves show.
+pub(super) fn declared(start: &[u8]) -> Option<Charset> {
+    let start = String::from_utf8_lossy(start.trim_ascii_start()).to_lowercase();
+    let value = |tag: &str, key: &str| {
+        let value = start.split(tag).skip(1).find_map(|tag| Some(tag.split('>').next()?.split_once(key)?.1))?;
+        value.split(['=', '"', '\'', ' ', ';', '/']).find(|word| !word.is_empty())
+    };
+    let label = value("<?xml", "encoding").or_else(|| value("<meta", "charset")).filter(|_| start.starts_with('<'))?;
+    Charset::named(label)
+        .filter(|charset| !matches!(charset, Standard(encoding) if encoding.output_encoding() == UTF_8))
+}
+
+/// The distinct words that have bytes beyond ASCII, with a blank after each.
+fn unusual_words(input: impl Read) -> Result<Vec<u8>> {
+    let (mut words, mut known, mut word, mut seen) = (Vec::new(), BTreeSet::new(), Vec::<u8>::new(), 0);
+    for byte in BufReader::new(input).bytes().chain([Ok(b' ')]) {
         match byte? {
-            byte if byte >= b'@' && words.len() - start < BUFFER_BYTES => words.push(byte),
-            _ if words[start..].is_ascii() => words.truncate(start),
-            _ if words.len() > 16 * BUFFER_BYTES => break,
+            // No later byte of an Asian character is below `@`, but for the digits of GB 18030.
+            byte if (byte >= b'@' || byte.is_ascii_digit()) && word.len() < SAMPLE_BYTES => word.push(byte),
+            _ if word.is_ascii() => word.clear(),
             _ => {
-                words.push(b' ');
-                start = words.len();
+                seen += word.len();
+                word.push(b' ');
+                if word.len() > LONGEST_WORD_BYTES || known.insert(word.clone()) {
+                    words.extend_from_slice(&word);
+                }
+                word.clear();
+                if seen > SAMPLE_BYTES {
+                    break;
+                }
             }
         }
     }
     Ok(words)
 }
 
-/// Nothing in a file names an 8-bit encoding, so this is the one whose text looks most like words.
-fn guess(words: &[u8]) -> Result<&'static Encoding> {
-    let (valid, invalid) = words.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
-        (
-            valid + chunk.valid().chars().filter(|letter| !letter.is_ascii()).count(),
-            invalid + usize::from(!chunk.invalid().is_empty()),
-        )
-    });
-    if valid >= invalid {
-        // Reading it then names the place of the damage.
-        return Ok(UTF_8);
-    }
-    let score = |encoding: &'static Encoding| {
-        let text = encoding.decode_without_bom_handling_and_without_replacement(words)?;
-        let letters: Vec<char> = [' '].into_iter().chain(text.chars()).chain([' '; 3]).collect();
-        Some((letters.array_windows().map(likelihood).sum::<i64>(), encoding, text))
-    };
-    let mut scores: Vec<_> = [WINDOWS_1252, MACINTOSH, SHIFT_JIS].into_iter().filter_map(score).collect();
-    scores.sort_by_key(|(score, ..)| -score);
-    scores.dedup_by(|(.., a), (.., b)| a == b);
-    match scores[..] {
-        [(best, encoding, _), ref others @ ..] if best > best / 10 + others.first().map_or(0, |next| next.0.max(0)) => Ok(encoding),
-        _ => Err("it is not UTF-8, and its encoding is unclear: name it with --encoding, such as windows-1252, macintosh or shift_jis".into()),
-    }
+fn excerpt(words: &str) -> String {
+    words.chars().filter(|letter| !letter.is_control()).take(40).collect::<String>().trim_end().to_owned()
 }
 
-/// How usual the second of these letters is in its place.
-fn likelihood(&[before, letter, after, second_after, third_after]: &[char; 5]) -> i64 {
-    let (is_inside, ends_word) = (before.is_alphabetic(), !after.is_alphabetic());
-    let (in_word, among_accents) = (is_inside || !ends_word, !before.is_ascii() && !after.is_ascii());
-    let is_vowel = |letter: char| "aeiouáéíóú".contains(letter.to_ascii_lowercase());
-    let is_english_ending = matches!(
-        [after, second_after, third_after],
-        ['s' | 't' | 'd' | 'm', ' ', _] | ['l', 'l', ' '] | ['r' | 'v', 'e', ' ']
-    );
-    match letter {
-        _ if letter.is_ascii() => 0,
-        _ if letter.is_control() => -20,
-        // Kana, and the ideographs and full-width forms around them.
-        '\u{3000}'..='\u{9fff}' if after.is_ascii_lowercase() => -3,
-        '\u{3040}'..='\u{30ff}' => 6,
-        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}'
-            if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() =>
-        {
-            -3
-        }
-        '\u{3000}'..='\u{9fff}' | '\u{ff01}'..='\u{ff5e}' => 4,
-        '\u{ff66}'..='\u{ff9f}' if among_accents => 3,
-        _ if among_accents => -1,
-        // In Mac Roman the same byte is the í of "país" and "días", so those forms prove nothing.
-        '’' if is_inside && (after.is_uppercase() || is_english_ending && !"au".contains(before)) => 5,
-        '’' if is_inside && "cdjlmnstDJL".contains(before) && "ehiué".contains(after) => 4,
-        '’' if is_inside && (is_english_ending || ends_word || is_vowel(after)) => 3,
-        '“' | '‘' | '«' | '¿' | '¡' if !is_inside => 3,
-        '…' if ends_word && before.is_uppercase() => 1,
-        '”' | '»' | '…' | '®' | '™' if ends_word => 3,
-        '–' | '—' => 2,
-        '€' | '£' | '¥' | '°' | '©' | '•' | '\u{a0}' => 2 * i64::from(!in_word),
-        'à'..='ü' if after.is_uppercase() && before.is_ascii() => -2,
-        'ñ' if !is_vowel(after) => -1,
-        'ì' | 'î' | 'ë' if !is_inside => 0,
-        'î' | 'ô' if ends_word => 1,
-        'à'..='ö' | 'ø'..='ü' | 'ß' | 'œ' | 'š' | 'ž' => 1 + 2 * i64::from(in_word),
-        'Š' | 'Ž' if !is_inside && !ends_word => 3,
-        'À'..='Ö' | 'Ø'..='Ü' if before.is_lowercase() => -3,
-        'À'..='Ö' | 'Ø'..='Ü' => 2 * i64::from(is_inside != after.is_lowercase()),
-        _ => -2,
+struct Reading {
+    charset: Charset,
+    text: String,
+    legibility: i64,
+    /// By how likely the encoding is.
+    weighted: i64,
+}
+
+fn guess(words: &[u8]) -> Result<Charset> {
+    let (valid, invalid) = words.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
+        (valid + chunk.valid().bytes().filter(|byte| !byte.is_ascii()).count(), invalid + chunk.invalid().len())
+    });
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(words, true);
+    let detected = Standard(Some(detector.guess(None, Utf8Detection::Deny)).filter(|it| *it != GBK).unwrap_or(GB18030));
+    let is_telling = valid + invalid >= FEWEST_TELLING_BYTES;
+    let mut readings: Vec<Reading> = Vec::new();
+    for charset in WESTERN.into_iter().chain([detected]).chain(ASIAN).chain(RARER) {
+        let Some(text) = charset.decode(words).filter(|text| readings.iter().all(|known| known.text != *text)) else {
+            continue;
+        };
+        let percent = match charset {
+            _ if charset == detected && is_telling && !legibility::is_latin(&text) => 125,
+            _ if WESTERN.contains(&charset) || ASIAN.contains(&charset) => 100,
+            _ if charset == detected && valid + invalid >= 2 * FEWEST_TELLING_BYTES => 108,
+            _ => 82,
+        };
+        let legibility = legibility::score(&text, charset);
+        readings.push(Reading { charset, text, legibility, weighted: legibility * percent });
     }
+    readings.sort_by_key(|reading| -reading.weighted);
+    let is_clear = readings.split_first().is_some_and(|(best, others)| {
+        let is_rare_latin = !WESTERN.contains(&best.charset) && legibility::is_latin(&best.text);
+        let closest_percent = if is_rare_latin && !(best.charset == detected && is_telling) { 80 } else { 95 };
+        // An unlikelier encoding that reads better is a reason to ask. Names of several countries explain a little of that.
+        let is_behind = |other: &Reading| {
+            let slack = if WESTERN.contains(&best.charset) && other.charset != detected { 4 } else { 0 };
+            let is_confirmed = best.charset == detected && is_telling && !legibility::is_latin(&best.text);
+            100 * other.weighted < closest_percent * best.weighted
+                && (other.legibility <= best.legibility + slack || is_confirmed)
+        };
+        best.weighted > 0 && others.iter().all(is_behind)
+    });
+    // Some pairs of an Asian encoding are UTF-8 by chance. Reading a damaged file names the place of the damage.
+    if valid >= 2 * invalid && (valid >= 4 * invalid || !ASIAN.contains(&detected)) {
+        return Ok(Standard(UTF_8));
+    } else if is_clear {
+        return Ok(readings[0].charset);
+    }
+    let choices = readings.iter().take(4).map(|it| format!("\n  --encoding {}: {}", it.charset, excerpt(&it.text)));
+    Err(format!("it is not UTF-8, and its encoding is unclear. Name the right one:{}", choices.collect::<String>())
+        .into())
 }
 
 #[cfg(test)]
@@ -205,7 +189,7 @@ mod tests {
                 let (bytes, _, is_lossy) = encoding.encode(text);
                 match guess(&bytes) {
                     _ if is_lossy => {}
-                    Ok(guessed) => assert_eq!(guessed.decode(&bytes).0, text),
+                    Ok(guessed) => assert_eq!(guessed.decode(&bytes).as_deref(), Some(text)),
                     Err(_) => assert!(!clear.contains(&text), "{text} in {}", encoding.name()),
                 }
             }

@@ -2,6 +2,7 @@
 //!
 //! The root's children are read one record at a time. A DOCTYPE is skipped, and no entity but XML's own is expanded.
 
+use std::borrow::Cow;
 use std::io::BufRead;
 
 use quick_xml::events::{BytesStart, Event};
@@ -65,27 +66,47 @@ fn cell(values: &[&str]) -> Cell {
     Cell { text: values.join(NEXT_REPETITION.encode_utf8(&mut [0; 4])), is_native: false }
 }
 
+/// A line end of the file is one character. A lone return stays apart from a line feed until the value is whole.
+fn with_one_line_end(text: Cow<str>) -> Cow<str> {
+    if text.contains("\r\n") { text.replace("\r\n", "\n").into() } else { text }
+}
+
+/// The errors that web publishing usually answers with.
+fn meaning(code: &str) -> &'static str {
+    match code {
+        "401" => " (no records match the request)",
+        "9" | "200" => " (the account lacks a privilege)",
+        "102" => " (a field is missing)",
+        "105" => " (the layout is missing)",
+        "212" => " (the account or the password is wrong)",
+        "802" => " (the database could not be opened)",
+        "959" => " (web publishing is switched off)",
+        _ => "",
+    }
+}
+
 /// Where a field of the file goes: the layout, and the place in it.
 type Destination = (usize, usize);
 
-struct Document<'a> {
+struct Document {
     root: String,
-    portals: &'a [String],
     description: Description,
     /// For each layout's portal, the main table being 0, the fields under their names in the file.
     fields: Vec<(usize, String, Destination)>,
+    /// For each field of FMPXMLRESULT that is a related one, where the values of all its related records go.
+    related: Vec<Option<Destination>>,
     has_ids: bool,
     records: u64,
     promised: Option<u64>,
 }
 
-pub(super) fn read(input: impl BufRead, portals: &[String], sink: Sink) -> Result<Description> {
+pub(super) fn read(input: impl BufRead, sink: Sink) -> Result<Description> {
     let description = Description { layouts: vec![Layout::default()], ..Description::default() };
     let mut document = Document {
         root: String::new(),
-        portals,
         description,
         fields: Vec::new(),
+        related: Vec::new(),
         has_ids: false,
         records: 0,
         promised: None,
@@ -109,7 +130,7 @@ pub(super) fn read(input: impl BufRead, portals: &[String], sink: Sink) -> Resul
     Ok(document.description)
 }
 
-impl Document<'_> {
+impl Document {
     fn read_all(&mut self, reader: &mut Reader<impl BufRead>, sink: Sink) -> Result {
         // `frames` counts the root and the result set, which are never held. `open` has what is inside them.
         let (mut buffer, mut open, mut frames) = (Vec::new(), Vec::<Element>::new(), 0);
@@ -144,8 +165,9 @@ impl Document<'_> {
                 }
                 Event::Eof if frames == 0 && !self.root.is_empty() => return Ok(()),
                 Event::Eof => return Err("the file ends before its last element does, so it is cut off".into()),
-                Event::Text(text) => text.xml10_content(),
-                Event::CData(text) => text.xml10_content(),
+                Event::Text(text) => with_one_line_end(text.into_inner()),
+                Event::CData(text) => with_one_line_end(text.into_inner()),
+                Event::GeneralRef(entity) if ["#0", "#x0"].contains(&&*entity) => "\0".into(),
                 Event::GeneralRef(entity) => {
                     match (entity.resolve_char_ref()?, quick_xml::escape::resolve_xml_entity(&entity)) {
                         (Some(letter), _) => letter.to_string().into(),
@@ -162,10 +184,7 @@ impl Document<'_> {
                 _ => continue,
             };
             if let Some(Element { text: own, .. }) = open.last_mut() {
-                // A return can also be written as a character reference, or as FileMaker's vertical tab.
-                if text != "\n" || !own.ends_with('\r') {
-                    own.push_str(&text);
-                }
+                own.push_str(&text);
             }
         }
     }
@@ -186,12 +205,17 @@ impl Document<'_> {
         match element.name.to_lowercase().as_str() {
             "errorcode" | "error" => match [element.get(&["code"]), element.text.trim()].concat().as_str() {
                 "0" => {}
-                code => return Err(format!("it holds FileMaker's error {code} in place of records").into()),
+                code => {
+                    return Err(
+                        format!("it holds FileMaker's error {code}{} in place of records", meaning(code)).into()
+                    );
+                }
             },
             "database" | "datasource" => {
                 let pattern = element.get(&["dateformat", "date-format"]);
                 self.description.date_order = DateOrder::of_pattern(pattern);
                 self.description.has_dotted_dates = pattern.contains('.');
+                self.description.has_dotted_times = element.get(&["timeformat", "time-format"]).contains("m.s");
             }
             "metadata" if self.records == 0 => self.define(element, 0)?,
             "row" | "record" => {
@@ -218,15 +242,19 @@ impl Document<'_> {
         if self.fields.len() >= MOST_FIELDS || repetitions > MOST_REPETITIONS {
             return Err("it has more fields or repetitions than FileMaker allows".into());
         }
-        let related = name
-            .split_once("::")
-            .filter(|(table, _)| self.portals.iter().any(|portal| portal == table) && self.root == "FMPXMLRESULT");
-        let number = related.map_or(within, |(table, _)| self.portal(table));
-        let layout = &mut self.description.layouts[number];
+        let related = name.split_once("::").filter(|_| self.root == "FMPXMLRESULT").map(|(table, own_name)| {
+            let number = self.portal(table);
+            let layout = &mut self.description.layouts[number];
+            layout.is_also_in_main = true;
+            layout.add(own_name, kind, repetitions.max(1));
+            (number, layout.fields.len() - 1)
+        });
+        self.related.push(related);
+        let layout = &mut self.description.layouts[within];
         let own_name = layout.portal.as_ref().and_then(|table| name.strip_prefix(table.as_str())?.strip_prefix("::"));
         layout.add(own_name.unwrap_or(name), kind, repetitions.max(1));
-        self.fields.push((within, name.to_owned(), (number, layout.fields.len() - 1)));
-        Ok((number, layout.fields.len() - 1))
+        self.fields.push((within, name.to_owned(), (within, layout.fields.len() - 1)));
+        Ok((within, layout.fields.len() - 1))
     }
 
     fn find(&self, within: usize, name: &str) -> Option<Destination> {
@@ -327,51 +355,59 @@ impl Document<'_> {
             }
         }
         if rows.len() > 1 && ["", "0"].contains(&id) {
-            return Err("a record has related rows and no record id for them to refer to".into());
+            if self.description.layouts[1..].iter().any(|layout| layout.has_several || !layout.is_also_in_main) {
+                return Err("a record has related rows and no record id for them to refer to".into());
+            }
+            rows.truncate(1);
+            let note = "Records without a record id have their related fields in the main table only.".to_owned();
+            if !self.description.notes.contains(&note) {
+                self.description.notes.push(note);
+            }
         }
         for (layout, mut cells) in rows {
             if layout > 0 {
                 cells[0] = cell(&[id]);
             }
             for cell in cells.iter_mut().filter(|cell| cell.text.contains(['\r', '\u{b}'])) {
-                cell.text = cell.text.replace(['\r', '\u{b}'], "\n");
+                cell.text = cell.text.replace("\r\n", "\n").replace(['\r', '\u{b}'], "\n");
             }
             sink(&self.description, Record { layout, place: Place("record", self.records), cells: &cells })?;
         }
         Ok(())
     }
 
-    /// FMPXMLRESULT has a COL for each field, by position. A related field has the values of each related record.
-    fn columns(&self, record: &Element, rows: &mut Vec<(usize, Vec<Cell>)>) -> Result {
-        let (expected, found) = (self.fields.len() - 2, record.each("col").count());
+    /// FMPXMLRESULT has a COL for each field, by position. A related field has the values of each related record. The
+    /// main table gets the first, as a layout without a portal shows it.
+    fn columns(&mut self, record: &Element, rows: &mut Vec<(usize, Vec<Cell>)>) -> Result {
+        let (expected, found) = (self.related.len(), record.each("col").count());
         if expected != found {
             return Err(format!("a record has {found} columns, where {expected} are defined").into());
         }
-        let mut incomplete = Vec::new();
-        for (column, (_, name, (layout, place))) in record.each("col").zip(&self.fields) {
-            let (values, fields) = (
-                column.each("data").map(|data| data.text.as_str()).collect::<Vec<_>>(),
-                &self.description.layouts[*layout].fields,
-            );
+        let layouts = &mut self.description.layouts;
+        let (mut incomplete, mut related_rows) = (Vec::new(), vec![Vec::new(); layouts.len()]);
+        for ((column, (_, name, (_, place))), related) in record.each("col").zip(&self.fields).zip(&self.related) {
+            let values: Vec<_> = column.each("data").map(|data| data.text.as_str()).collect();
             if !column.text.trim().is_empty() {
                 return Err("a COL has text outside its DATA".into());
-            } else if *layout == 0 {
+            }
+            let Some((layout, related_place)) = *related else {
                 rows[0].1[*place] = cell(&values);
                 continue;
-            }
-            incomplete.extend((values.len() % fields[*place].repetitions > 0).then_some((*layout, name)));
-            for (number, values) in values.chunks(fields[*place].repetitions).enumerate() {
-                let known = (0..rows.len()).filter(|row| rows[*row].0 == *layout).nth(number);
-                let row = known.unwrap_or(rows.len());
-                rows.extend(known.is_none().then(|| (*layout, vec![Cell::default(); fields.len()])));
-                rows[row].1[*place] = cell(values);
-            }
+            };
+            let (fields, own) = (&layouts[layout].fields, &mut related_rows[layout]);
+            let repetitions = fields[related_place].repetitions;
+            rows[0].1[*place] = cell(&values[..values.len().min(repetitions)]);
+            incomplete.extend((values.len() % repetitions > 0).then_some((layout, name)));
+            own.resize_with(own.len().max(values.len().div_ceil(repetitions)), || vec![Cell::default(); fields.len()]);
+            own.iter_mut().zip(values.chunks(repetitions)).for_each(|(row, values)| row[related_place] = cell(values));
         }
-        match incomplete.iter().find(|(layout, _)| rows.iter().filter(|(own, _)| own == layout).count() > 1) {
-            Some((_, name)) => {
-                Err(format!("the repetitions of {name} cannot be told apart from its related records").into())
-            }
-            None => Ok(()),
+        if let Some((_, name)) = incomplete.iter().find(|(layout, _)| related_rows[*layout].len() > 1) {
+            return Err(format!("the repetitions of {name} cannot be told apart from its related records").into());
         }
+        for (layout, own) in related_rows.into_iter().enumerate() {
+            layouts[layout].has_several |= own.len() > 1;
+            rows.extend(own.into_iter().map(|cells| (layout, cells)));
+        }
+        Ok(())
     }
 }

@@ -1,0 +1,96 @@
+//! What a cell's number format adds to its number.
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Piece {
+    /// A place for a digit, and whether it shows a zero in front.
+    Digit(bool),
+    Literal(char),
+    /// One that only a quantity has: a fraction, groups, an exponent or a percentage.
+    Sign(char),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Format {
+    Plain,
+    /// One such as `00000` or `(###) ###-####`, which makes a code of a whole number. Each section is for the numbers
+    /// up to its limit.
+    Code(Vec<(f64, Vec<Piece>)>),
+    /// A percentage or a unit, which is shown and is not part of the value.
+    Unit(String),
+}
+
+/// The sections of a format, each with the limit of a condition such as `[<=9999999]`.
+fn sections(code: &str) -> Vec<(f64, Vec<Piece>)> {
+    let (mut done, mut limit, mut pieces, mut letters) = (Vec::new(), f64::INFINITY, Vec::new(), code.chars());
+    while let Some(letter) = letters.next() {
+        match letter {
+            ';' => done.push((std::mem::replace(&mut limit, f64::INFINITY), std::mem::take(&mut pieces))),
+            '"' => pieces.extend(letters.by_ref().take_while(|letter| *letter != '"').map(Piece::Literal)),
+            '\\' => pieces.extend(letters.next().map(Piece::Literal)),
+            // Padding.
+            '_' | '*' => drop(letters.next()),
+            '[' => {
+                let inside: String = letters.by_ref().take_while(|letter| *letter != ']').collect();
+                let number = |sign: &str| inside.strip_prefix(sign)?.parse::<f64>().ok();
+                limit = number("<=").or_else(|| Some(number("<")? - 1.0)).unwrap_or(limit);
+            }
+            '0' | '#' => pieces.push(Piece::Digit(letter == '0')),
+            '.' | ',' | '%' | '?' | '@' => pieces.push(Piece::Sign(letter)),
+            _ if letter.is_ascii_alphabetic() => pieces.push(Piece::Sign(letter)),
+            _ => pieces.push(Piece::Literal(letter)),
+        }
+    }
+    done.push((limit, pieces));
+    done
+}
+
+impl Format {
+    pub fn of(code: &str) -> Self {
+        let sections = sections(code);
+        let pieces = &sections[0].1;
+        let is_digit = |piece: &Piece| matches!(piece, Piece::Digit(_));
+        let Some((first, last)) = pieces.iter().position(is_digit).zip(pieces.iter().rposition(is_digit)) else {
+            return Self::Plain;
+        };
+        let is_word = |piece: &Piece| matches!(piece, Piece::Literal(letter) if letter.is_alphabetic());
+        let is_padded = pieces.iter().filter(|piece| **piece == Piece::Digit(true)).count() > 1;
+        let is_parted = pieces[first..last].iter().any(|piece| !is_digit(piece));
+        let is_grouped = pieces[first..=last].ends_with(&[
+            Piece::Literal(' '),
+            Piece::Digit(false),
+            Piece::Digit(false),
+            Piece::Digit(true),
+        ]);
+        let has_prefix = pieces[..first].iter().any(is_word) && pieces[first - 1] == Piece::Literal('-');
+        if !pieces.iter().any(|piece| matches!(piece, Piece::Sign(_)))
+            && (is_padded || is_parted && !is_grouped || has_prefix)
+        {
+            Self::Code(sections)
+        } else if pieces.iter().any(|piece| is_word(piece) || *piece == Piece::Sign('%')) {
+            Self::Unit(code.to_owned())
+        } else {
+            Self::Plain
+        }
+    }
+
+    /// The code that it shows for this number.
+    pub fn code(&self, number: &str) -> Option<String> {
+        let Self::Code(sections) = self else { return None };
+        let value: f64 = number.parse().ok().filter(|_| number.bytes().all(|byte| byte.is_ascii_digit()))?;
+        let (_, pieces) = sections.iter().find(|(limit, _)| value <= *limit)?;
+        let first = pieces.iter().position(|piece| matches!(piece, Piece::Digit(_)))?;
+        let (mut digits, mut shown) = (number.chars().rev(), Vec::new());
+        for (place, piece) in pieces.iter().enumerate().rev() {
+            match *piece {
+                // The first place takes all the digits that are left.
+                Piece::Digit(pads) => {
+                    shown.extend(digits.next().or(pads.then_some('0')));
+                    shown.extend(digits.by_ref().take(if place == first { usize::MAX } else { 0 }));
+                }
+                Piece::Literal(letter) => shown.push(letter),
+                Piece::Sign(_) => return None,
+            }
+        }
+        Some(shown.into_iter().rev().collect::<String>().trim().to_owned())
+    }
+}
