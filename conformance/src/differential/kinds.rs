@@ -131,7 +131,8 @@ impl Kind {
             Self::Text => "'a' || #::text",
             Self::Char => "(# % 1000)::text",
             Self::Date => "DATE '2020-01-01' + # % 40000",
-            Self::Timestamp | Self::Instant => "TIMESTAMP '2021-03-01 00:00:00' + # * INTERVAL '1 minute'",
+            // No clock changes in these months. Around a change, adding a day would not keep close values in order.
+            Self::Timestamp | Self::Instant => "TIMESTAMP '2021-04-01 00:00:00' + # * INTERVAL '1 minute'",
             Self::Interval => "# * INTERVAL '1 minute'",
             Self::Time => "TIMESTAMP '2021-03-01 00:00:00' + # * INTERVAL '1 second'",
             Self::Bool => "# > 50000",

@@ -90,7 +90,7 @@ impl Generator {
     pub(super) fn statistics(&mut self) -> Case {
         let (place, scope) = (self.below(3), self.table_scope("t"));
         let table = if self.dataset.is_large { "{table}" } else { "{gen_a|gen_b|gen_medium}" };
-        let items = self.several(2, |this| {
+        let items = self.several(5, |this| {
             let call = match place < 2 && this.chance(10) {
                 true => this.one_of(&["percentile_cont({0|0.3|0.5|1}) WITHIN GROUP (ORDER BY {t.i}{order})"], 0),
                 false => this.one_of(INEXACT, 0),

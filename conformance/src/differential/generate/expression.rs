@@ -196,6 +196,8 @@ fn postgres_templates(kind: Kind) -> &'static [&'static str] {
             "''::text",
         ],
         Kind::Timestamp => &["({D} + interval '1 year -1 day')", "({D} + {H})"],
+        Kind::Instant => &["({T}::text || ' {CET|EST|PST|UTC|+05:30|-08|Europe/Berlin}')::timestamptz"],
+        Kind::Interval => &["interval '{PT10|P1DT2H|PT1.5H|P2W|1 day 2:03|-1.5 days|1 week ago|2:03:04.5}'"],
         Kind::Time => &["({H} {+|-} interval '{90 minutes|25 hours}')"],
         _ => &[],
     }

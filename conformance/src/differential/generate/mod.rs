@@ -64,6 +64,7 @@ type Family = (&'static str, [usize; 2], fn(&mut Generator) -> Case);
 const FAMILIES: &[Family] = &[
     ("queries", [10, 5], Generator::any_query),
     ("windows", [4, 2], Generator::window_query),
+    ("frames", [2, 1], Generator::frames_query),
     ("groups", [3, 3], Generator::grouped_query),
     ("statistics", [1, 1], Generator::statistics),
     ("values", [2, 0], Generator::values_query),

@@ -1,37 +1,14 @@
 //! Generated regular expressions, LIKE patterns and date templates, and the queries that try them.
 
 use super::super::choices::Choose;
+use super::query::labelled;
 use super::{Case, Generator};
 
-const ATOMS: &[&str] = &[
-    "a",
-    "b",
-    "a",
-    "b",
-    "ab",
-    "St",
-    "Street",
-    "ü",
-    "1",
-    " ",
-    ".",
-    "[ab]",
-    "[^a]",
-    "[a-c]",
-    "[a&&b]",
-    "[+--]",
-    "[]a]",
-    "[[:alpha:]]",
-    "[^[:alnum:]]",
-    "[[:upper:]]",
-    "[[:space:]]",
-    "\\d",
-    "\\w",
-    "\\W",
-    "\\s",
-    "\\.",
-    "[\\d.]",
-];
+/// Words that start alike, so that the first alternative to match is often not the longest.
+const WORDS: &[&str] = &["a", "b", "ab", "aab", "aba", "St", "Street", "M", "Mü", "1", "12", " "];
+const CLASSES: &[&str] =
+    &[".", "[ab]", "[^a]", "[a-c]", "[a&&b]", "[+--]", "[]a]", "\\d", "\\w", "\\W", "\\s", "\\.", "[\\d.]"];
+const NAMED_CLASSES: &[&str] = &["[[:alpha:]]", "[^[:alnum:]]", "[[:upper:]]", "[[:space:]]", "[[:punct:]]"];
 const ANCHORS: &[&str] = &["^", "$", "\\m", "\\M", "\\y"];
 const QUANTIFIERS: &[&str] = &["*", "+", "?", "*", "+", "?", "{2}", "{1,2}", "{0,}", "*?", "+?"];
 
@@ -59,7 +36,8 @@ impl Generator {
             let value = self.one_of(&["{t.D}", "{t.T}", "{t.Z}"], 0);
             return Case::of([format!("SELECT to_char({value}, '{}') FROM gen_a t", fields.join(separator))]);
         }
-        Case::of([format!("SELECT s, {} AS c0 FROM {SUBJECTS}", self.one_of(USES, 0))])
+        let items = self.several(8, |this| this.one_of(USES, 0));
+        Case::of([format!("SELECT s, {} FROM {SUBJECTS}", labelled(&items))])
     }
 
     pub(super) fn regex(&mut self) -> String {
@@ -67,7 +45,7 @@ impl Generator {
     }
 
     fn alternatives(&mut self, depth: u32) -> String {
-        self.several(2, |this| this.several(3, |this| this.piece(depth)).concat()).join("|")
+        self.several(3, |this| this.several(2, |this| this.piece(depth)).concat()).join("|")
     }
 
     fn piece(&mut self, depth: u32) -> String {
@@ -75,7 +53,8 @@ impl Generator {
             return self.pick(ANCHORS).to_owned();
         }
         let group = |this: &mut Self| format!("({}{})", this.pick(&["", "?:"]), this.alternatives(depth - 1));
-        let atom = self.maybe(if depth > 0 { 15 } else { 0 }, group).unwrap_or(self.pick(ATOMS).to_owned());
+        let atoms = self.pick(&[WORDS, WORDS, WORDS, CLASSES, CLASSES, NAMED_CLASSES]);
+        let atom = self.maybe(if depth > 0 { 15 } else { 0 }, group).unwrap_or(self.pick(atoms).to_owned());
         atom + self.maybe(35, |this| this.pick(QUANTIFIERS)).unwrap_or("")
     }
 

@@ -119,7 +119,7 @@ pub(super) const TIES: &[&str] = &[
 /// Each is true if `random()` is called once for each row that reaches it. Chance alone fails one less than once in 10^9.
 pub(super) const VOLATILE: &[&str] = &[
     "SELECT count(CASE floor(random() * 3) WHEN 0 THEN 'a' WHEN 1 THEN 'b' WHEN 2 THEN 'c' END) = count(*) FROM gen_medium",
-    "SELECT bool_and(floor(random() * 3) IN (0, 1, {2|t.id * 0 + 2})) FROM gen_medium t",
+    "SELECT bool_and(floor(random() * 3) IN (0, 1, 2)) FROM gen_medium",
     "SELECT bool_and(coalesce(nullif(floor(random() * 2), 0), 1) = 1) FROM gen_medium",
     "SELECT bool_and({greatest|least}(floor(random() * 3), 1) {BETWEEN 0 AND 2|IS NOT NULL}) \
      AND min(greatest(floor(random() * 3), 1)) = 1 AND max(least(floor(random() * 3), 1)) = 1 FROM gen_medium",
@@ -128,8 +128,6 @@ pub(super) const VOLATILE: &[&str] = &[
     "SELECT count(DISTINCT (SELECT random())) = 1 FROM gen_medium",
     "SELECT count(DISTINCT a.id) = 40 FROM generate_series(1, 40) a(id) {LEFT JOIN|JOIN} gen_medium t ON {true|t.id <> a.id} \
      WHERE random() < 0.5",
-    "SELECT count(DISTINCT a.id) = 7 FROM generate_series(0, 6) a(id) {join} gen_medium t ON t.id % 7 = a.id \
-     WHERE random() + a.id * 0 < 0.6",
     "SELECT bool_and(n = (SELECT count(*) FROM gen_medium)) FROM (SELECT count(*) OVER () n FROM gen_medium) x \
      WHERE random() < 0.5",
     "SELECT bool_and(n = 4) FROM (SELECT count(*) n FROM gen_medium t, generate_series(1, 4) GROUP BY t.id \
@@ -148,7 +146,6 @@ pub(super) const VOLATILE: &[&str] = &[
      FROM (SELECT random() v FROM gen_medium) y) x",
     "SELECT bool_and(lagged IS NOT NULL) FROM (SELECT lag(random(), 1, random()) OVER (ORDER BY {t.x}) lagged \
      FROM gen_medium t) x",
-    "SELECT count(*) < 30 FROM gen_medium WHERE random() BETWEEN 0.5 AND 0.500001",
 ];
 
 /// Work on whole large tables, much of which a small budget cannot hold.

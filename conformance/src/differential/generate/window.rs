@@ -2,7 +2,8 @@
 
 use super::super::choices::Choose;
 use super::super::kinds::Kind;
-use super::Generator;
+use super::query::labelled;
+use super::{Case, Generator};
 
 /// The windows of one select list.
 #[derive(Default)]
@@ -46,7 +47,7 @@ fn range_offsets(kind: Kind) -> &'static [&'static str] {
         Kind::Numeric | Kind::Number => &["0", "0.1", "0.5", "1"],
         Kind::Float | Kind::Real => &["0", "0.5", "2", "'Infinity'"],
         Kind::Date => &["INTERVAL '1 day'", "INTERVAL '1 month'", "INTERVAL '1 year'"],
-        Kind::Timestamp | Kind::Instant => &["INTERVAL '1 hour'", "INTERVAL '1 day'", "INTERVAL '30 days'"],
+        Kind::Timestamp | Kind::Instant => &["INTERVAL '1 hour'", "INTERVAL '1 day'", "INTERVAL '720 hours'"],
         Kind::Time | Kind::Interval => &["INTERVAL '0'", "INTERVAL '1 hour'", "INTERVAL '23 hours'"],
         Kind::Text | Kind::Bool | Kind::Char | Kind::Array => &[],
     }
@@ -64,6 +65,20 @@ const BY_POSITION: &[&str] = &[
 ];
 
 impl Generator {
+    /// Frames along plain columns, under aggregates that show exactly which rows are in them.
+    pub(super) fn frames_query(&mut self) -> Case {
+        let calls = self.several(if self.dataset.is_large { 2 } else { 8 }, |this| {
+            let mut columns = this.table_scope("t").columns;
+            columns.retain(|column| !range_offsets(column.kind).is_empty());
+            let (column, function) = (this.pick(&columns), this.pick(&["count(*)", "sum(t.id)"]));
+            let partition = this.maybe(20, |_| "PARTITION BY t.o ").unwrap_or("");
+            let (direction, frame) = (this.direction(), this.frame(Order::By(column.kind)));
+            format!("{function} OVER ({partition}ORDER BY {}{direction}{frame})", column.name)
+        });
+        let table = if self.chance(40) && !self.dataset.is_large { "gen_medium" } else { "{table}" };
+        Case::of([format!("SELECT t.id, {} FROM {} t", labelled(&calls), self.one_of(&[table], 0))])
+    }
+
     pub(super) fn window_call(&mut self, kind: Kind, windows: &mut Windows) -> String {
         let earlier: Vec<_> = windows.calls.iter().filter(|(_, own)| *own == kind).cloned().collect();
         let call = match !earlier.is_empty() && self.chance(30) {
