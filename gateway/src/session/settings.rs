@@ -107,12 +107,9 @@ fn time_zone(text: &str) -> Option<String> {
     // A plain number counts hours east, the other way round from a POSIX name.
     if let Ok(hours) = text.parse::<f64>() {
         let minutes = (hours.abs() * 60.0).round() as u32;
-        return time_zone(&format!(
-            "UTC{}{:02}:{:02}",
-            if hours < 0.0 { '+' } else { '-' },
-            minutes / 60,
-            minutes % 60
-        ));
+        let clock = format!("{:02}:{:02}", minutes / 60, minutes % 60);
+        let (clock, (east, west)) = (clock.trim_end_matches(":00"), if hours < 0.0 { ('-', '+') } else { ('+', '-') });
+        return time_zone(&format!("<{east}{clock}>{west}{clock}"));
     }
     Some(match Zone::parse(text).ok()? {
         Zone::Named(zone) => zone.name().to_owned(),

@@ -24,7 +24,7 @@ struct Change(Day, i32);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Day {
     /// `J60` is always 1 March.
-    WithoutLeapDay(u16),
+    Julian(u16),
     FromZero(u16),
     /// Week 5 is the last.
     Weekday {
@@ -78,7 +78,7 @@ impl Change {
                 _ => return None,
             }
         } else if let Some(number) = day.strip_prefix(['J', 'j']) {
-            Day::WithoutLeapDay(number.parse().ok().filter(|number| (1..=365).contains(number))?)
+            Day::Julian(number.parse().ok().filter(|number| (1..=365).contains(number))?)
         } else {
             Day::FromZero(day.parse().ok().filter(|number| *number <= 365)?)
         };
@@ -89,8 +89,8 @@ impl Change {
     fn second(self, year: i64, east: i32) -> Option<i64> {
         let first_of = |month: u8| Date::from_parts(year, month.into(), 1);
         let (first, later) = match self.0 {
-            Day::WithoutLeapDay(number @ ..60) => (first_of(1)?, i64::from(number) - 1),
-            Day::WithoutLeapDay(number) => (first_of(3)?, i64::from(number) - 60),
+            Day::Julian(number @ ..60) => (first_of(1)?, i64::from(number) - 1),
+            Day::Julian(number) => (first_of(3)?, i64::from(number) - 60),
             Day::FromZero(number) => (first_of(1)?, number.into()),
             Day::Weekday { month, week, weekday } => {
                 let first = first_of(month)?;
