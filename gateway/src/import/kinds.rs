@@ -1,7 +1,7 @@
 //! Which kind and type a column's values call for, and what to tell the user when that was a close call.
 
 use super::options::Options;
-use super::survey::{Column, Digits, Example};
+use super::survey::{Column, Digits, Example, Times};
 use super::target::{Conventions, DEFAULT_TEXT_LENGTH, LONGEST_TEXT, Target};
 use super::values::Kind;
 
@@ -22,6 +22,11 @@ fn is_most(column: &Column, count: u64) -> bool {
     count > 0 && (column.count - count) * DIRTY_ONE_IN <= column.count
 }
 
+/// Values such as `1:20` need two signs of three: no form of a clock, a ratio that is no time, and a 1 in front of all.
+fn are_scales(times: &Times) -> bool {
+    [!times.has_clocks, times.has_ratios, !times.has_other_hours].into_iter().filter(|sign| *sign).count() > 1
+}
+
 pub(super) fn kind_of(column: &Column) -> Kind {
     let (numbers, times) = (&column.numbers, &column.times);
     let is_among_codes = column.with_other_digits >= FEWEST_CODES
@@ -30,7 +35,6 @@ pub(super) fn kind_of(column: &Column) -> Kind {
         && numbers.marked_digits.scale + numbers.digits[0].scale == 0
         && numbers.ambiguous.is_none();
     let are_codes = numbers.code.is_some() || numbers.twins.is_some() || is_among_codes;
-    let are_scales = !times.has_clocks && (times.has_ratios || !times.has_other_hours);
     match column.declared {
         Some(kind) => kind,
         None if is_most(column, numbers.count - numbers.marks.minority())
@@ -42,7 +46,7 @@ pub(super) fn kind_of(column: &Column) -> Kind {
         }
         None if is_most(column, column.dates.count) && column.dates.has_times => Kind::Timestamp,
         None if is_most(column, column.dates.count) && !column.is_text_or_time => Kind::Date,
-        None if is_most(column, times.count) && !are_scales => Kind::Time,
+        None if is_most(column, times.count) && !are_scales(times) => Kind::Time,
         None => Kind::Text,
     }
 }
@@ -115,7 +119,7 @@ pub(super) fn close_call(column: &Column, how: Conventions) -> Option<String> {
                 .or_else(|| text(rarer, "has another decimal mark than the rest", Kind::Number))
                 .or_else(|| Some(format!("{name} is text, because it has several currencies.")))
         }
-        Kind::Text if (is_half(times.count) || times.has_ratios) && !times.has_clocks => {
+        Kind::Text if (is_half(times.count) || times.has_ratios) && are_scales(times) => {
             text(&times.bare, "may be a scale or a score", Kind::Time)
         }
         Kind::Text if is_half(times.count) => text(&column.word, "and others are no times", Kind::Time),

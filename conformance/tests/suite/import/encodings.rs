@@ -38,6 +38,9 @@ fn legacy_encodings_are_told_apart() -> Result {
         (MACINTOSH, "Köln Düsseldorf Gießen"),
         (MACINTOSH, "Nîmes maître"),
         (MACINTOSH, "Åsa"),
+        (MACINTOSH, "Datenträger"),
+        (MACINTOSH, "Médéa"),
+        (WINDOWS_1252, "Sjælland"),
     ] {
         bench.check("t.mer", merge(&encoding.encode(text).0), &[], &[text], "is a guess");
     }

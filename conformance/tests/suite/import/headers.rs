@@ -83,6 +83,7 @@ fn a_first_record_of_words_is_no_header() -> Result {
     assert_eq!(bench.rows("SELECT COUNT(*) FROM t"), ["18"]);
     bench.clear();
     bench.refuses("t.tab", &words, &[], "--no-header");
+    bench.refuses("t.tab", words.replace("soon", "no date"), &[], "--no-header");
     bench.refuses("t.tab", words.replace('\r', "\r\n"), &[], "--no-header");
     bench.check("t.tab", "Nut\tmany\rBolt\t5\r", &[], &["Nut|many", "Bolt|5"], "is unlike the others");
     bench.check("t.tab", "Part\tQty\tSold\rNut\t5\t1/21/2024\r", &[], &["Nut|5|2024-01-21"], "");

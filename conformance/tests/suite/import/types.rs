@@ -107,6 +107,8 @@ fn codes_stay_distinct() -> Result {
     for values in [["2", "2.0"], ["1,10", "1,1"], ["1:20", "1:50"], ["16:10", "4:3"], ["14.05.30", "9.15.00"]] {
         bench.check("t.mer", format!("A\r\"{}\"\r", values.join("\"\r\"")), &[], &values, "A is text");
     }
+    let scales = ["1:05", "1:10", "1:20", "1:50", "1:100"];
+    bench.check("t.mer", format!("A\r{}\r", scales.join("\r")), &[], &scales, "may be a scale");
     bench.check("t.mer", "A\r1987.1\r1987.20\r", &[], &["1987.10", "1987.20"], "--type \"A=text\"");
     bench.check("t.mer", "A\r9:30\r14:45\r", &[], &["09:30:00", "14:45:00"], "--type \"A=text\"");
     bench.check("t.mer", "UnitPrice\r12.5\r12.50\r", &[], &["12.50", "12.50"], "UnitPrice is read as numbers");

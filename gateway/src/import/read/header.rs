@@ -92,6 +92,8 @@ struct Signs {
     filled: usize,
     field_names: usize,
     has_sure_name: bool,
+    /// One that is a single word, unlike the value `no date`.
+    has_bare_name: bool,
     /// The columns that hold numbers, dates or times.
     typed_columns: usize,
     /// Whether it has words or periods above most of those.
@@ -139,6 +141,7 @@ impl Signs {
             filled: first.filled(),
             field_names,
             has_sure_name: named().any(|(_, cell)| is_surely_field_name(cell)),
+            has_bare_name: named().any(|(_, cell)| is_field_name(cell) && !cell.text.trim().contains(' ')),
             typed_columns: typed.len(),
             stands_out: 2 * typed.iter().filter(|place| is_name(**place)).count() > typed.len(),
             has_name_above_typed: typed.iter().any(|place| is_field_name(&first.cells[*place])),
@@ -152,7 +155,7 @@ impl Signs {
 
     /// Taking a record for a header would lose it, so there must be a sign that it is one.
     fn verdict(&self, origin: Origin, is_quoted: bool) -> Verdict {
-        let is_named = self.has_name_above_typed || self.has_sure_name;
+        let is_named = self.has_bare_name || self.is_even && (self.has_name_above_typed || self.has_sure_name);
         match origin {
             _ if self.is_merge => Verdict::Header,
             _ if self.is_like_data => Verdict::Data,

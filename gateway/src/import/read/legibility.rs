@@ -109,11 +109,9 @@ fn accented(&[before, letter, after, second_after, third_after]: &[char; 5]) -> 
     let usual = NEIGHBOURS.iter().find(|(known, ..)| *known == small(letter));
     let fit = match (usual, small(letter)) {
         (_, 'î') if "ao".contains(small(before)) || "mnt".contains(small(after)) || !is_inside => 5,
-        (_, 'è')
-            if !ends_word && !"esr".contains(small(second_after)) && (small(after), second_after) != ('s', ' ') =>
-        {
-            3
-        }
+        (_, 'è') if !ends_word && !is_before_mute_e => 3,
+        (_, 'ø') if "eiíá".contains(after) => 3,
+        (_, 'å') if "aoy".contains(before) => 2,
         (_, 'è') if ends_word && !"cfhoT".contains(before) => 4,
         (_, 'ê') if ends_word && !"cu".contains(before) => 4,
         (Some((_, first, next)), _) if is_among(first, before) && is_among(next, after) => 6,
@@ -183,6 +181,7 @@ fn asian(&[before, letter, after, ..]: &[char; 5], charset: Charset) -> i64 {
         '\u{3040}'..='\u{30ff}' if is_japanese => 14,
         '\u{3040}'..='\u{33ff}' => 2,
         _ if !matches!(charset, Charset::Standard(encoding) if is_everyday(encoding)) => 3,
+        _ if before.is_ascii_alphabetic() || after.is_ascii_alphabetic() => -2,
         _ if is_alone => 8,
         _ => 12,
     }
