@@ -144,6 +144,13 @@ impl KeyRange {
         as_integer(&self.start).zip(as_integer(self.end.split_last()?.1))
     }
 
+    /// Whether, as a range of floats, it starts at NaN.
+    pub fn starts_at_nan(&self) -> bool {
+        let mut nan = vec![PRESENT];
+        append_float(&mut nan, f64::NAN);
+        self.start == nan
+    }
+
     pub fn is_single_value(&self) -> bool {
         self.end.split_last() == Some((&AFTER, &self.start))
     }

@@ -18,6 +18,7 @@
 mod container;
 mod error;
 mod files;
+mod floats;
 mod key;
 mod provider;
 mod rows;

@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{FileName, Folder, encoding};
 use crate::error::{Error, Result};
+use crate::floats;
 use crate::key::KeyRange;
 use crate::rows::RowId;
 use crate::schema::{ColumnId, StoredColumn};
@@ -146,6 +147,13 @@ impl Segment {
         let entry = footer.custom_metadata()?.iter().find(|entry| entry.key() == Some(SUMMARY_KEY))?;
         let mut summary: Summary = serde_json::from_str(entry.value()?).ok()?;
         let lists = std::mem::take(&mut summary.lists).into_iter().map(|(field, list)| (field, list.into())).collect();
+        // A negative NaN was once taken for a chunk's least value, and its bounds then hid the others.
+        for (bounds, field) in summary.chunks.iter_mut().flat_map(|chunk| chunk.bounds.iter_mut().zip(schema.fields()))
+        {
+            if field.data_type().is_floating() && bounds.starts_at_nan() {
+                *bounds = KeyRange::not_null();
+            }
+        }
         let hull =
             |column| summary.chunks.iter().fold(KeyRange::nothing(), |hull, chunk| hull.hull(&chunk.bounds[column]));
         let bounds = (0..summary.columns.len()).map(hull).collect();
@@ -221,7 +229,7 @@ impl Segment {
         let decoder = FileDecoder::new(Arc::clone(&contents.schema), MetadataVersion::V5).with_projection(vec![field]);
         let batch = decoder.read_record_batch(&block, &message).map_err(|error| self.damaged(error))?;
         let batch = batch.ok_or_else(|| self.damaged("a chunk is empty"))?;
-        Ok(cell.get_or_init(|| make_array(self.with_own_buffers(batch.column(0).to_data()))))
+        Ok(cell.get_or_init(|| floats::canonical(make_array(self.with_own_buffers(batch.column(0).to_data())))))
     }
 
     /// DataFusion counts a buffer's memory as that of what it was cut from, which would be the whole chunk.

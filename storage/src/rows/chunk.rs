@@ -14,6 +14,7 @@ use datafusion::arrow::ipc::{MetadataVersion, root_as_message};
 
 use super::RowId;
 use crate::error::{Error, Result};
+use crate::floats;
 use crate::schema::{ColumnId, StoredColumn};
 
 /// Rows whose arrays are known by column id, so that they stay readable when the table's columns change.
@@ -135,7 +136,7 @@ impl Chunk {
         let read =
             || read_record_batch(&Buffer::from(body), header, schema, &HashMap::new(), None, &MetadataVersion::V5);
         let batch = catch_unwind(AssertUnwindSafe(read)).map_err(|_| Error::internal("a malformed record batch"))??;
-        Ok(Self::of_columns(columns, batch.columns().to_vec()))
+        Ok(Self::of_columns(columns, batch.columns().iter().cloned().map(floats::canonical).collect()))
     }
 }
 

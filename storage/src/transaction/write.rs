@@ -10,6 +10,7 @@ use super::{LockWait, Transaction};
 use crate::container::Container;
 use crate::error::{Error, Result};
 use crate::files::SegmentWriter;
+use crate::floats;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection};
 use crate::schema::{ColumnId, StoredColumn, TableId, TableSchema};
 use crate::snapshot::TableView;
@@ -195,7 +196,7 @@ fn assemble(
 ) -> Result<Chunk> {
     let given = |id| values.iter().find(|(column, _)| *column == id).map(|(_, array)| array);
     let resolve = |column: &StoredColumn| match given(column.id) {
-        Some(array) if *array.data_type() == column.data_type => Ok(Arc::clone(array)),
+        Some(array) if *array.data_type() == column.data_type => Ok(floats::canonical(Arc::clone(array))),
         Some(array) => Err(Error::internal(format!("{} given for {}", array.data_type(), column.data_type))),
         None => otherwise(column),
     };
