@@ -118,6 +118,11 @@ def test_verifies_the_server_and_binds_the_channel(server, folder):
         run("psql", "-X", server.url + options, "-c", "SELECT 1")
 
 
+def test_takes_the_tls_setting_that_power_bi_sends(server):
+    url = server.url + "?sslmode=require&options=-cssl_renegotiation_limit%3D0"
+    assert run("psql", "-XAt", url, "-c", "SHOW ssl_renegotiation_limit") == "0\n"
+
+
 def test_pgbench_keeps_its_books_in_each_mode(plain):
     run("pgbench", "--initialize", "--foreign-keys", plain.url)
     for mode in ["simple", "extended", "prepared"]:

@@ -46,6 +46,8 @@ pub struct Refusal {
     pub message: String,
     /// The detail, or nothing.
     pub detail: String,
+    /// The hint, or nothing.
+    pub hint: String,
     /// The position, or nothing.
     pub position: String,
     /// Where in the input it arose, or nothing.
@@ -61,6 +63,7 @@ impl Refusal {
                 b'C' => refusal.state = value,
                 b'M' => refusal.message = value,
                 b'D' => refusal.detail = value,
+                b'H' => refusal.hint = value,
                 b'W' => refusal.context = value,
                 b'P' => refusal.position = value,
                 _ => {}
@@ -73,7 +76,7 @@ impl Refusal {
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let position = if self.position.is_empty() { String::new() } else { format!(" (at {})", self.position) };
-        write!(f, "{} {}{position} {}", self.state, self.message, self.detail)
+        write!(f, "{} {}{position} {} {}", self.state, self.message, self.detail, self.hint)
     }
 }
 

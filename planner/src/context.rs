@@ -16,6 +16,11 @@ pub enum Dialect {
     FileMaker,
     /// PostgreSQL's.
     Postgres,
+    /// That of SQL which a tool has written, in a connection whose dialect is FileMaker's. No setting has this value.
+    ///
+    /// Expressions and the order of NULLs are PostgreSQL's. What only FileMaker has still works, and labels and the
+    /// order of unsorted rows are FileMaker's.
+    Generated,
 }
 
 impl Dialect {
@@ -23,7 +28,7 @@ impl Dialect {
     pub fn name(self) -> &'static str {
         match self {
             Self::FileMaker => "filemaker",
-            Self::Postgres => "postgres",
+            Self::Postgres | Self::Generated => "postgres",
         }
     }
 
@@ -188,6 +193,8 @@ pub struct Context<'a> {
     pub temporary: DatabaseId,
     /// Whether `search_path` has `public` in it.
     pub searches_public: bool,
+    /// Whether the optimizer and the short paths are on.
+    pub optimizes: bool,
     /// Who is logged in.
     pub account: AccountId,
     /// That account's name.

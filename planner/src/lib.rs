@@ -8,22 +8,26 @@
 //! | `bind` | Names, types and the rules of the dialect, giving a relation of DataFusion expressions |
 //! | `relation` | Correlated subqueries to joins, then the relation to a DataFusion logical plan |
 //! | `optimize` | The logical plan to a physical one: join order, early filters, guards |
+//! | `operators` | The operators that are not DataFusion's: windows, sorts that stay, recursion |
 //! | `execute` | Running plans: queries, row locks and writes |
 //! | `template` | Cached plans, which let a repeated lookup or keyed write skip `bind` to `optimize` |
 //! | `define` | CREATE, ALTER, DROP and GRANT |
 //!
-//! `functions` holds what expressions compute, and [`values`] the arithmetic and text forms of single values.
+//! `functions` and `aggregate` hold what expressions compute, and [`values`] the arithmetic and text forms of single values.
 //! `catalog` describes a database as PostgreSQL would, and `access` decides who may do what.
 //! The entry points are [`describe`] and [`Engine::execute`].
 
 mod access;
+mod aggregate;
 mod bind;
+mod buffers;
 mod catalog;
 mod context;
 mod define;
 mod error;
 mod execute;
 mod functions;
+mod operators;
 mod optimize;
 mod relation;
 mod scalar;

@@ -146,6 +146,7 @@ pub fn describe(
     let mut parameters = declared.to_vec();
     loop {
         let mut binder = Binder::new(snapshot, context, parameters.iter().copied().map(Value::null).collect());
+        binder.only_describes = true;
         let columns = match statement {
             DataStatement::Define(ast::Definition::CreateTableAs { query, .. }) => {
                 binder.query(query, true).map(|_| None)?
@@ -232,7 +233,8 @@ impl Engine {
         };
         if let DataStatement::Explain { analyze: false, .. } = statement {
             Access::of(&transaction.latest(), request.context)?.check(&footprint.needs, snapshot)?;
-            return explain::plan(&bound, &Runner::new(self, transaction, &footprint)).await;
+            let runner = Runner::new(self, transaction, &footprint, request.context.optimizes);
+            return explain::plan(&bound, &runner, request.context.locale.dialect).await;
         }
         if request.read_only && !footprint.locks.is_empty() {
             return Err(read_only(if matches!(bound, Bound::Query { .. }) {
@@ -247,7 +249,7 @@ impl Engine {
         }
         let outcome = match bound {
             _ if matches!(statement, DataStatement::Explain { .. }) => {
-                at_length(explain::analyze(&bound, &runner, transaction)).await?
+                at_length(explain::analyze(&bound, &runner, request.context.locale.dialect, transaction)).await?
             }
             Bound::Load(load) => Outcome { verb: "COPY", load: Some(load), ..Outcome::default() },
             Bound::Write(write) => runner.write(&write, transaction).await?,
@@ -272,7 +274,7 @@ impl Engine {
             transaction.lock_table(*table, fmgate_storage::LockWait::Wait).await?;
         }
         footprint.reads.iter().for_each(|table| transaction.record_read(*table));
-        Ok(Runner::new(self, transaction, footprint))
+        Ok(Runner::new(self, transaction, footprint, context.optimizes))
     }
 }
 

@@ -30,6 +30,7 @@ pub enum Type {
     Decimal(DecimalType),
     Text,
     Varchar(Option<u32>),
+    /// `char(n)`, held without the blanks that pad it. See [`Type::BPCHAR`] for a length of 0.
     Char(u32),
     Date,
     Time,
@@ -148,7 +149,7 @@ macro_rules! elements {
         /// The type of an array's elements.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         #[expect(missing_docs, reason = "each stands for the `Type` of the same name")]
-        pub enum Element { $($name,)* Varchar, Decimal(DecimalType), System(System) }
+        pub enum Element { $($name,)* Varchar, Char, Decimal(DecimalType), System(System) }
 
         impl Element {
             /// The element's own type.
@@ -156,6 +157,7 @@ macro_rules! elements {
                 match self {
                     $(Self::$name => Type::$name,)*
                     Self::Varchar => Type::Varchar(None),
+                    Self::Char => Type::BPCHAR,
                     Self::Decimal(decimal) => Type::Decimal(decimal),
                     Self::System(system) => Type::System(system),
                 }
@@ -167,7 +169,8 @@ macro_rules! elements {
             pub fn array(self) -> Option<Self> {
                 Some(Self::Array(match self {
                     $(Self::$name => Element::$name,)*
-                    Self::Varchar(_) | Self::Char(_) => Element::Varchar,
+                    Self::Varchar(_) => Element::Varchar,
+                    Self::Char(_) => Element::Char,
                     Self::Decimal(decimal) => Element::Decimal(decimal),
                     Self::Unknown => Element::Text,
                     Self::Array(_) | Self::System(System::Int2Vector | System::OidVector) => return None,
@@ -197,6 +200,9 @@ elements!(
 );
 
 impl Type {
+    /// Padded text of any length, as a mix of `char(n)` types is. It is held with its blanks, which comparisons ignore.
+    pub const BPCHAR: Self = Self::Char(0);
+
     /// The ordinary type that a system type is held as. Any other is its own.
     pub fn base(self) -> Self {
         if let Self::System(system) = self { system.base() } else { self }
@@ -251,6 +257,7 @@ impl Type {
             Self::Decimal(DecimalType { precision, scale, .. }) => ColumnType::Decimal { precision, scale },
             Self::Text | Self::Unknown => ColumnType::Text,
             Self::Varchar(length) => ColumnType::Varchar(length),
+            Self::BPCHAR => ColumnType::Varchar(None),
             Self::Char(length) => ColumnType::Char(length),
             Self::Date => ColumnType::Date,
             Self::Time => ColumnType::Time(None),
@@ -335,7 +342,7 @@ impl Type {
     /// PostgreSQL's `typmod`: a declared length or precision, plus 4.
     pub fn modifier(self) -> i32 {
         match self {
-            Self::Varchar(Some(length)) | Self::Char(length) => length as i32 + 4,
+            Self::Varchar(Some(length)) | Self::Char(length @ 1..) => length as i32 + 4,
             Self::Decimal(decimal) if decimal.shown == Shown::Digits(decimal.scale) => {
                 (i32::from(decimal.precision) << 16 | i32::from(decimal.scale)) + 4
             }

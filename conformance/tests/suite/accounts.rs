@@ -13,7 +13,7 @@ crate::tests![
     a_revoke_reaches_what_was_prepared_before,
     a_revoke_does_not_miss_a_newer_grant,
     a_table_that_is_swapped_stays_readable,
-    a_revoke_from_an_owner_is_refused,
+    a_revoke_leaves_an_owner_its_own_tables,
     an_error_shows_no_key_that_may_not_be_read,
     a_read_only_account_sees_future_tables,
     a_wrong_password_and_an_unknown_account_look_the_same,
@@ -166,10 +166,11 @@ fn a_table_that_is_swapped_stays_readable() -> Result {
     Ok(())
 }
 
-fn a_revoke_from_an_owner_is_refused() -> Result {
-    let (_server, mut admin, _) = with_bo()?;
-    admin.run("ALTER TABLE t OWNER TO bo")?;
-    assert_eq!(admin.simple("REVOKE ALL ON ALL TABLES IN SCHEMA public FROM bo")?.unwrap_err().state, "0A000");
+fn a_revoke_leaves_an_owner_its_own_tables() -> Result {
+    let (_server, mut admin, mut bo) = with_bo()?;
+    admin.run("ALTER TABLE t OWNER TO bo; REVOKE ALL ON ALL TABLES IN SCHEMA public FROM bo")?;
+    bo.run("SELECT * FROM t")?;
+    assert_eq!(bo.simple("SELECT * FROM open")?.unwrap_err().state, "42501");
     Ok(())
 }
 

@@ -15,6 +15,7 @@ crate::tests![
     counts,
     times,
     sorts_and_aggregates_spill_and_the_rest_fails_alone,
+    an_outer_join_beyond_the_budget_repeats_no_row,
     clients_that_do_not_read_hold_little,
     endless_work_stops_and_starves_nobody,
 ];
@@ -161,6 +162,21 @@ fn sorts_and_aggregates_spill_and_the_rest_fails_alone() -> Result {
             assert_eq!(server.connect()?.number("SELECT COUNT(DISTINCT n) FROM generate_series(1, 1000) n")?, 1000);
         }
         Ok(())
+    })
+}
+
+fn an_outer_join_beyond_the_budget_repeats_no_row() -> Result {
+    with("memory_megabytes = 32", |_, client| {
+        client.run("CREATE TABLE wide (v INT, pad VARCHAR)")?;
+        for start in (0..12_000).step_by(2000) {
+            client.run(&format!("INSERT INTO wide SELECT {start} + n, SPACE(4000) FROM generate_series(1, 2000) n"))?;
+        }
+        client.run("CREATE TABLE narrow AS SELECT 11990 + n AS v FROM generate_series(1, 100) n")?;
+        let joined = "SELECT COUNT(*), SUM(LENGTH(pad)) FROM wide LEFT JOIN narrow ON wide.v > narrow.v";
+        // 11,991 rows have no partner, and the other nine have 1 to 9.
+        assert_eq!(client.run(joined)?.lines(), ["12036|48144000"]);
+        let both_wide = "SELECT MAX(a.pad), MAX(b.pad) FROM wide a LEFT JOIN wide b ON a.v > b.v + 11990";
+        assert_names(client, both_wide, "memory_megabytes")
     })
 }
 

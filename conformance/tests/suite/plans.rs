@@ -3,7 +3,12 @@
 use fmgate_conformance::Result;
 use fmgate_conformance::server::Server;
 
-crate::tests![indexes_serve_lookups_and_writes, explain_writes_only_with_analyze, subqueries_run_as_joins];
+crate::tests![
+    indexes_serve_lookups_and_writes,
+    explain_writes_only_with_analyze,
+    explain_says_which_meaning_applied,
+    subqueries_run_as_joins,
+];
 
 fn indexes_serve_lookups_and_writes() -> Result {
     let server = Server::fresh()?;
@@ -35,6 +40,22 @@ fn explain_writes_only_with_analyze() -> Result {
     client.run("CREATE TABLE t (n INT); INSERT INTO t VALUES (1), (2); EXPLAIN DELETE FROM t")?;
     assert!(client.run("EXPLAIN ANALYZE DELETE FROM t WHERE n = 1")?.lines().concat().contains("Execution Time"));
     assert_eq!(client.run("SELECT n FROM t")?.lines(), ["2"]);
+    Ok(())
+}
+
+fn explain_says_which_meaning_applied() -> Result {
+    let server = Server::fresh()?;
+    let mut client = server.connect()?;
+    client.run("CREATE TABLE t (n INT)")?;
+    for (before, table, meaning) in [
+        ("", "public.t", "Meaning: filemaker"),
+        ("", r#""public".t"#, "Meaning: postgres"),
+        ("SET fmgate.detect_generated_sql = off;", r#""public".t"#, "Meaning: filemaker"),
+        ("SET fmgate.dialect = 'postgres';", "t", "Meaning: postgres"),
+    ] {
+        let plan = client.run(&format!("{before} EXPLAIN SELECT n / 2 FROM {table}"))?.lines();
+        assert!(plan.last().unwrap().starts_with(meaning), "{before} {table}: {plan:#?}");
+    }
     Ok(())
 }
 

@@ -115,6 +115,10 @@ fn a_cached_plan_follows_its_circumstances() -> Result {
     };
     let half = "SELECT n / 2 FROM t WHERE id = 1";
     assert_eq!(thrice(&mut client, half), "3.5");
+    let generated = r#"SELECT n / 2 FROM "public".t WHERE id = 1"#;
+    assert_eq!((thrice(&mut client, generated), thrice(&mut client, half)), ("3".to_owned(), "3.5".to_owned()));
+    client.run("SET fmgate.detect_generated_sql = off")?;
+    assert_eq!(thrice(&mut client, generated), "3.5");
     client.run("SET fmgate.dialect = 'postgres'")?;
     assert_eq!(thrice(&mut client, half), "3");
     other.run("ALTER TABLE t DROP n; ALTER TABLE t ADD n INT; UPDATE t SET n = 20")?;

@@ -11,7 +11,8 @@ mod transaction;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fmgate_planner::syntax::ast::{DataStatement, Definition, SessionStatement, Statement};
+use fmgate_planner::syntax::GENERATED_SCHEMA;
+use fmgate_planner::syntax::ast::{DataStatement, SessionStatement, Statement};
 use fmgate_planner::{
     Connection, Context, Globals, Load, Outcome, Request, Result, Server, Setting, SqlError, SqlState, Templates, Value,
 };
@@ -188,10 +189,6 @@ impl Session {
         parameters: &[Value],
         is_cursor: bool,
     ) -> Result<Reply> {
-        // Until the commit, others could connect to the database and write there.
-        if matches!(statement, DataStatement::Define(Definition::DropDatabase { .. })) && self.is_in_block() {
-            return Err(SqlState::ActiveTransaction.error("DROP DATABASE cannot run inside a transaction block"));
-        }
         // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
         let storage = self.storage();
         let outcome = {
@@ -210,7 +207,11 @@ impl Session {
 
     /// Runs a simple query without parsing it, if its plan is in the cache.
     pub async fn execute_known(&mut self, text: &str) -> Result<Option<Reply>> {
-        if self.status() == Status::Failed || self.instance.limits.check_statement(text).is_err() {
+        // Only parsing tells the dialect of a text that may be generated.
+        if self.status() == Status::Failed
+            || self.instance.limits.check_statement(text).is_err()
+            || text.contains(GENERATED_SCHEMA)
+        {
             return Ok(None);
         }
         let storage = self.storage();
@@ -255,6 +256,7 @@ impl Session {
             database_name: self.database.name.clone(),
             temporary: self.temporary(),
             searches_public: self.settings().searches_public(),
+            optimizes: self.settings().is_on("fmgate.optimizer"),
             account: self.account,
             user: self.user.clone(),
             process_id: self.process_id,

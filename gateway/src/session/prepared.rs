@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fmgate_planner::syntax::ast::{Expr, Ident, SessionStatement, Statement, TypeName};
-use fmgate_planner::syntax::{Parsed, parse};
+use fmgate_planner::syntax::{Parsed, parse_detecting};
 use fmgate_planner::{Dialect, OutputColumn, Result, SqlError, SqlState, Type, describe, evaluate_argument};
 use fmgate_storage::Name;
 
@@ -68,7 +68,8 @@ fn no_statement(name: &str) -> SqlError {
 impl Session {
     pub fn parse_text(&self, text: &str) -> Result<Vec<Parsed>> {
         self.instance.limits.check_statement(text)?;
-        parse(text, self.settings().dialect(), self.instance.limits.nesting_depth)
+        let (dialect, detects_generated) = self.settings().parsing();
+        parse_detecting(text, dialect, self.instance.limits.nesting_depth, detects_generated)
     }
 
     /// The protocol's Parse.
@@ -173,7 +174,7 @@ impl Session {
         let Some(Statement::Data(statement)) = prepared.statement.as_deref() else {
             return Err(SqlError::unsupported("EXECUTE of this statement"));
         };
-        let (snapshot, context) = (self.preview()?, self.context(self.settings().dialect()));
+        let (snapshot, context) = (self.preview()?, self.context(prepared.dialect));
         let values = arguments
             .iter()
             .zip(&prepared.parameters)

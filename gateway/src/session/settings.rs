@@ -51,12 +51,14 @@ const DEFINITIONS: &[Definition] = &[
     // Any positive value means the shortest exact digits.
     setting("extra_float_digits", "1", false, Accepts::Only(&["1", "2", "3"])),
     setting("fmgate.date_order", "MDY", false, Accepts::Parsed(|order| Some(DateOrder::named(order)?.name().into()))),
+    setting("fmgate.detect_generated_sql", "on", false, Accepts::Parsed(on_or_off)),
     setting(
         "fmgate.dialect",
         "filemaker",
         false,
         Accepts::Parsed(|dialect| Some(Dialect::named(dialect)?.name().into())),
     ),
+    setting("fmgate.optimizer", "on", false, Accepts::Parsed(on_or_off)),
     setting("idle_in_transaction_session_timeout", "0", false, Accepts::Parsed(duration)),
     setting("in_hot_standby", "off", true, Accepts::Nothing),
     setting("integer_datetimes", "on", true, Accepts::Nothing),
@@ -75,6 +77,8 @@ const DEFINITIONS: &[Definition] = &[
     setting("server_version", POSTGRES_VERSION, true, Accepts::Nothing),
     setting("server_version_num", "150000", false, Accepts::Nothing),
     setting("session_authorization", "", true, Accepts::Nothing),
+    // TLS is never renegotiated. Npgsql, and so Power BI, asks for that when it logs in.
+    setting("ssl_renegotiation_limit", "0", false, Accepts::Only(&["0"])),
     setting("standard_conforming_strings", "on", true, Accepts::Only(&["on"])),
     setting("statement_timeout", "0", false, Accepts::Parsed(duration)),
     setting("synchronous_commit", "on", false, Accepts::Only(&["on"])),
@@ -231,13 +235,20 @@ impl Settings {
         Dialect::named(self.get("fmgate.dialect")).unwrap_or_default()
     }
 
+    /// What decides how a text is parsed: the dialect, and whether generated SQL is told apart.
+    pub fn parsing(&self) -> (Dialect, bool) {
+        (self.dialect(), self.is_on("fmgate.detect_generated_sql"))
+    }
+
     pub fn zone(&self) -> Zone {
         Zone::parse(self.get("TimeZone")).unwrap_or_default()
     }
 
     pub fn locale(&self, dialect: Dialect) -> Locale {
         let date_order = match dialect {
-            Dialect::FileMaker => DateOrder::named(self.get("fmgate.date_order")).unwrap_or_default(),
+            Dialect::FileMaker | Dialect::Generated => {
+                DateOrder::named(self.get("fmgate.date_order")).unwrap_or_default()
+            }
             Dialect::Postgres => self.date_style_order(),
         };
         Locale { dialect, date_order, zone: self.zone(), this_year: chrono::Utc::now().year() }

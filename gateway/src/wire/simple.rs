@@ -20,7 +20,7 @@ impl Connection {
             self.session.end_implicit().await?;
             return self.outgoing.send(&CommandComplete::new(tag));
         }
-        let mut dialect = self.session.settings().dialect();
+        let mut parsing = self.session.settings().parsing();
         // A syntax error anywhere stops the query before any of it runs.
         let mut statements = self.session.parse_text(&text)?;
         if statements.is_empty() {
@@ -39,8 +39,8 @@ impl Connection {
             if next == statements.len() {
                 // Before the last tag, so that a commit which fails is never reported as done.
                 self.session.end_implicit().await?;
-            } else if self.session.settings().dialect() != dialect {
-                dialect = self.session.settings().dialect();
+            } else if self.session.settings().parsing() != parsing {
+                parsing = self.session.settings().parsing();
                 statements = self.session.parse_text(&text)?;
             }
             self.outgoing.send(&CommandComplete::new(tag))?;

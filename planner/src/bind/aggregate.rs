@@ -1,29 +1,23 @@
-//! Aggregate functions. Each is built from a few of DataFusion's, so that its type and its exactness are ours.
+//! Aggregate functions. Each is built from a few plain aggregates, over a group or over a window.
 
-use std::sync::Arc;
-
-use datafusion::functions_aggregate::array_agg::array_agg_udaf;
-use datafusion::functions_aggregate::bool_and_or::{bool_and_udaf, bool_or_udaf};
-use datafusion::functions_aggregate::correlation::corr_udaf;
-use datafusion::functions_aggregate::count::count_udaf;
-use datafusion::functions_aggregate::covariance::{covar_pop_udaf, covar_samp_udaf};
-use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
-use datafusion::functions_aggregate::stddev::{stddev_pop_udaf, stddev_udaf};
-use datafusion::functions_aggregate::sum::sum_udaf;
-use datafusion::functions_aggregate::variance::{var_pop_udaf, var_samp_udaf};
-use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction, WindowFunctionParams};
-use datafusion::logical_expr::{AggregateUDF, Expr, SortExpr};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Expr, SortExpr};
 
 use super::Binder;
 use super::call::no_function;
 use super::scope::Clause;
+use super::window::Over;
+use crate::aggregate::gather::{self, Keep};
+use crate::aggregate::{Aggregate, SUM_DIGITS, SUM_OF_ELEMENTS, Statistic};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::arithmetic::{FLOAT_OF_RANK, RANK_OF_FLOAT};
-use crate::functions::{arrays, can_fail, gathered, narrow, sum};
+use crate::functions::keys::key_type;
+use crate::functions::{arrays, can_fail, gathered, narrow};
+use crate::operators::window::Function;
 use crate::relation::Col;
 use crate::scalar::{Scalar, all_of, case};
 use crate::syntax::ast::{Call, ExprKind, Operator};
-use crate::types::{DecimalType, Type};
+use crate::types::{DecimalType, MAX_PRECISION, Shown, Type};
 
 const AGGREGATES: &[&str] = &[
     "count",
@@ -50,8 +44,6 @@ const AGGREGATES: &[&str] = &[
     "covar_samp",
     "covar_pop",
 ];
-/// A sum has this many more digits than its values: enough for ten billion rows.
-const SUM_DIGITS: u32 = 10;
 
 pub(super) fn is_aggregate(call: &Call) -> bool {
     // With two arguments, MAX and MIN are FileMaker's scalar functions.
@@ -68,23 +60,24 @@ pub(super) struct Aggregation {
     place: Place,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(super) enum Place {
     /// In the grouping of the level at this depth.
     Group(usize),
-    Window(Box<WindowFunctionParams>),
+    Window(Over),
 }
 
 impl Binder<'_> {
     pub(super) fn aggregate_call(&mut self, call: &Call) -> Result<Scalar> {
+        let uses: Vec<_> = self.levels.iter().map(|level| level.uses).collect();
+        let earlier_applies = self.level().row_applies.len();
         let (arguments, mut aggregation) =
             self.in_clause(Clause::Aggregate, |binder| binder.aggregation(call, Place::Group(0)))?;
-        // An aggregate belongs to the innermost query that it reads a column of.
-        let read: Vec<_> =
-            arguments.iter().map(|value| &value.expr).chain(&aggregation.filter).flat_map(Expr::column_refs).collect();
-        let depth_of = |name: &str| self.levels.iter().rposition(|level| level.mentions.contains_key(name));
-        let innermost = self.levels.len() - 1;
-        let depth = read.iter().map(|column| depth_of(&column.name).unwrap_or(innermost)).max().unwrap_or(innermost);
+        // An aggregate belongs to the innermost query that it reads a column of, and takes its subqueries there.
+        let is_read = |depth: &usize| self.levels[*depth].uses > uses[*depth];
+        let depth = (0..uses.len()).rfind(is_read).unwrap_or(uses.len() - 1);
+        let applies = self.level().row_applies.split_off(earlier_applies);
+        self.levels[depth].row_applies.extend(applies);
         match self.levels[depth].clause {
             Clause::Rows(place) => {
                 Err(SqlState::GroupingError.error(format!("aggregate functions are not allowed in {place}")).fql(49))
@@ -92,12 +85,23 @@ impl Binder<'_> {
             Clause::Aggregate => Err(SqlState::GroupingError.error("aggregate function calls cannot be nested").fql(5)),
             Clause::Having | Clause::Window | Clause::Result => {
                 aggregation.place = Place::Group(depth);
-                self.aggregate(&call.name, arguments, &aggregation)
+                self.in_either_meaning(arguments, |binder, arguments| {
+                    binder.aggregate(&call.name, arguments, &aggregation)
+                })
             }
         }
     }
 
+    /// An aggregate may be built from several, which all get the same value of a volatile argument.
     pub(super) fn aggregation(&mut self, call: &Call, place: Place) -> Result<(Vec<Scalar>, Aggregation)> {
+        let filter = call.filter.as_ref().map(|filter| self.predicate(filter, "FILTER")).transpose()?;
+        let filter = filter.map(|filter| self.steady(Scalar::predicate(filter)).expr);
+        let guards = || filter.iter().cloned().collect();
+        let (arguments, order_by) = self.guarded(guards, |binder| binder.arguments_and_order(call))?;
+        Ok((arguments, Aggregation { distinct: call.distinct, filter, order_by, place }))
+    }
+
+    fn arguments_and_order(&mut self, call: &Call) -> Result<(Vec<Scalar>, Vec<SortExpr>)> {
         let mut arguments = match (call.name.as_str(), call.arguments.as_slice()) {
             ("count", []) if call.star => vec![Scalar::int(1)],
             ("count", [only])
@@ -112,29 +116,29 @@ impl Binder<'_> {
             let verb = if call.within_group { "cannot have" } else { "needs" };
             return Err(SqlState::WrongObjectType.error(format!("{} {verb} WITHIN GROUP", call.name)));
         }
+        let written = arguments.first().map(|first| first.expr.clone());
+        if !call.within_group {
+            arguments = arguments.into_iter().map(|argument| self.steady(argument)).collect();
+        }
         let mut order_by = Vec::new();
         for key in &call.order_by {
-            let value = self.expression(&key.expr).and_then(|value| self.settle(value))?;
-            if call.distinct && arguments.first().is_none_or(|first| first.expr != value.expr) {
-                let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
-                return Err(SqlState::InvalidColumnReference.error(message).at(value.at));
-            }
+            let value = match self.expression(&key.expr)? {
+                value if !call.within_group && Some(&value.expr) == written.as_ref() => arguments[0].clone(),
+                value if call.distinct => {
+                    let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
+                    return Err(SqlState::InvalidColumnReference.error(message).at(value.at));
+                }
+                value => self.steady(value),
+            };
+            let value = self.settle(value)?;
             arguments.extend(call.within_group.then(|| value.clone()));
             order_by.push(self.sort_expr(value, key)?);
         }
-        let filter = call.filter.as_ref().map(|filter| self.predicate(filter, "FILTER")).transpose()?;
-        if call.distinct
-            && let Some(first) = arguments.first()
-        {
-            let key = self.comparable(first.clone())?;
-            if call.name.ends_with("_agg") && first.ty == Type::Interval {
-                return Err(SqlError::unsupported(format!("{} with DISTINCT of intervals", call.name)));
-            } else if call.name.ends_with("_agg") && order_by.is_empty() && first.value().is_none() {
-                // PostgreSQL finds distinct values by sorting them, and queries rely on that.
-                order_by.push(key.sort(true, false));
-            }
+        if let Some(first) = arguments.first().filter(|_| call.distinct && order_by.is_empty()) {
+            // PostgreSQL finds distinct values by sorting them, and queries rely on that.
+            order_by.push(self.comparable(first.clone())?.sort(true, false));
         }
-        Ok((arguments, Aggregation { distinct: call.distinct, filter, order_by, place }))
+        Ok((arguments, order_by))
     }
 
     pub(super) fn aggregate(&mut self, name: &str, arguments: Vec<Scalar>, how: &Aggregation) -> Result<Scalar> {
@@ -158,8 +162,8 @@ impl Binder<'_> {
         };
         let ty = value.ty;
         Ok(match name {
-            "count" if ty == Type::Interval => self.part(count_udaf(), self.comparable(value)?, Type::Int8, how),
-            "count" => self.part(count_udaf(), value.expr, Type::Int8, how),
+            "count" if how.distinct => self.part(Aggregate::Count, vec![self.comparable(value)?], Type::Int8, how),
+            "count" => self.part(Aggregate::Count, vec![value.expr], Type::Int8, how),
             "sum" => {
                 let total = self.sum(value, how)?.ok_or_else(|| wrong(21))?;
                 if ty == Type::Float4 { self.coerce(total, ty)? } else { total }
@@ -174,32 +178,20 @@ impl Binder<'_> {
                 let count = self.aggregate("count", vec![value], how)?;
                 self.operate(Operator::Divide, total, count)?
             }
-            "min" | "max" if ty == Type::Interval => gathered::EXTREME_INTERVAL.call(
-                [self.gather(value, how)?, Scalar::bool(name == "max")],
-                ty,
-                &self.locale,
-            ),
-            "min" | "max" if ty.is_float() => {
-                let rank = self.aggregate(name, vec![self.float_rank(value)], how)?;
-                FLOAT_OF_RANK.call([rank], ty, &self.locale)
-            }
-            "min" | "max" => {
-                self.part(if name == "min" { min_udaf() } else { max_udaf() }, self.comparable(value)?, ty, how)
-            }
-            // DataFusion can move a window over MIN and MAX, and not over its boolean aggregates.
-            "bool_and" | "every" if matches!(how.place, Place::Window(_)) => self.part(min_udaf(), value.expr, ty, how),
-            "bool_or" | "some" if matches!(how.place, Place::Window(_)) => self.part(max_udaf(), value.expr, ty, how),
-            "bool_and" | "every" => self.part(bool_and_udaf(), value.expr, ty, how),
-            "bool_or" | "some" => self.part(bool_or_udaf(), value.expr, ty, how),
-            "array_agg" => self.gather(value, how)?,
+            "min" => self.extreme_of(Aggregate::Least, value, how)?,
+            "max" => self.extreme_of(Aggregate::Greatest, value, how)?,
+            "bool_and" | "every" => self.part(Aggregate::All, vec![value.expr], ty, how),
+            "bool_or" | "some" => self.part(Aggregate::Any, vec![value.expr], ty, how),
+            "array_agg" => self.gather(self.padded(value), Keep::Sequence, how)?,
             "string_agg" if ty.is_text() => {
                 let separator = self.keep_text(arguments[1].clone());
                 let separator =
                     Scalar::text(separator.required_value("a separator")?.try_as_str().flatten().unwrap_or(""));
-                let values = self.gather_present(value, how)?;
+                let values =
+                    self.gather_present(Scalar { ty: Type::Text, ..self.without_blanks(value) }, Keep::Sequence, how)?;
                 self.call_function("array_to_string", vec![values, separator], 0)?
             }
-            "mode" if ty != Type::Interval => gathered::MODE.call([self.gather_present(value, how)?], ty, &self.locale),
+            "mode" => gathered::MODE.call([self.gather_present(value, Keep::All, how)?], ty, &self.locale),
             "percentile_cont" | "percentile_disc" => {
                 let (fraction, values) = (self.coerce(value, Type::Float8)?, arguments[1].clone());
                 let (kernel, values) = match name {
@@ -208,31 +200,43 @@ impl Binder<'_> {
                     _ => return Err(wrong(21)),
                 };
                 let ty = values.ty;
-                kernel.call([self.gather_present(values, how)?, fraction], ty, &self.locale)
+                kernel.call([self.gather_present(values, Keep::All, how)?, fraction], ty, &self.locale)
             }
             _ if name == "string_agg" || !ty.is_numeric() => return Err(wrong(21)),
             _ if how.distinct => return Err(SqlError::unsupported(format!("{name} with DISTINCT"))),
-            _ if count == 2 => {
-                let function = match name {
-                    "corr" => corr_udaf(),
-                    "covar_pop" => covar_pop_udaf(),
-                    _ => covar_samp_udaf(),
-                };
-                let other =
-                    Some(arguments[1].clone()).filter(|other| other.ty.is_numeric()).ok_or_else(|| wrong(21))?;
-                let values = [self.coerce(value, Type::Float8)?.expr, self.coerce(other, Type::Float8)?.expr];
-                self.part_of_several(function, values.into(), Type::Float8, how)
-            }
             _ => {
-                let function = match name {
-                    "stddev_pop" => stddev_pop_udaf(),
-                    "var_pop" => var_pop_udaf(),
-                    "variance" | "var_samp" => var_samp_udaf(),
-                    _ => stddev_udaf(),
-                };
-                let value = self.coerce(value, Type::Float8)?;
-                self.part(function, value.expr, Type::Float8, how)
+                let statistic = Statistic::named(name).ok_or_else(|| wrong(21))?;
+                let others =
+                    arguments[1..].iter().map(|other| Some(other.clone()).filter(|other| other.ty.is_numeric()));
+                let values = [Some(value)].into_iter().chain(others);
+                let values = values.map(|value| Ok(self.coerce(value.ok_or_else(|| wrong(21))?, Type::Float8)?.expr));
+                let values = values.collect::<Result<_>>()?;
+                self.part(Aggregate::Statistic(statistic), values, Type::Float8, how)
             }
+        })
+    }
+
+    fn extreme_of(&mut self, extreme: Aggregate, value: Scalar, how: &Aggregation) -> Result<Scalar> {
+        let (ty, key) = (value.ty, self.comparable(value.clone())?);
+        Ok(match how.place {
+            Place::Window(_) => self.part(extreme, vec![value.expr, key], ty, how),
+            _ if ty.is_float() => {
+                let rank = self.part(extreme, vec![self.float_rank(value).expr], Type::Int8, how);
+                FLOAT_OF_RANK.call([rank], ty, &self.locale)
+            }
+            _ if key_type(ty).is_some() => {
+                let order_by = vec![key.sort(extreme == Aggregate::Least, false)];
+                let how = Aggregation { order_by, distinct: false, ..how.clone() };
+                // There are no arrays of arrays, so an array is gathered as its text.
+                if matches!(ty.base(), Type::Array(_)) {
+                    let text = self.in_dialect(crate::Dialect::Postgres, |binder| binder.printed(value))?;
+                    let first = self.gather_present(text, Keep::First, &how)?;
+                    let first = arrays::ELEMENT.call([first, Scalar::int(1)], Type::Text, &self.locale);
+                    return self.in_dialect(crate::Dialect::Postgres, |binder| binder.coerce(first, ty));
+                }
+                arrays::ELEMENT.call([self.gather_present(value, Keep::First, &how)?, Scalar::int(1)], ty, &self.locale)
+            }
+            _ => self.part(extreme, vec![key], ty, how),
         })
     }
 
@@ -241,89 +245,86 @@ impl Binder<'_> {
         RANK_OF_FLOAT.call([value], Type::Int8, &self.locale)
     }
 
-    /// DataFusion's sums wrap round, so exact values are first widened until that cannot happen.
+    /// Exact values are first widened until their sum has room.
     fn sum(&mut self, value: Scalar, how: &Aggregation) -> Result<Option<Scalar>> {
-        Ok(Some(match value.ty {
-            Type::Int2 | Type::Int4 => {
-                let wide = self.coerce(value, Type::Int8)?;
-                self.part(sum_udaf(), wide.expr, Type::Int8, how)
+        let (values, returns) = match (value.ty, value.ty.as_decimal()) {
+            (Type::Int2 | Type::Int4, _) => (self.coerce(value, Type::Int8)?, Type::Int8),
+            (Type::Time | Type::Interval, _) => (self.coerce(value, Type::Interval)?, Type::Interval),
+            (Type::Number, _) => (value, Type::Number),
+            (Type::Float4 | Type::Float8, _) => (self.coerce(value, Type::Float8)?, Type::Float8),
+            (_, None) => return Ok(None),
+            // The digits that the total gains in front are lost at its end, as in a product.
+            (_, Some(exact)) if exact.precision + SUM_DIGITS > MAX_PRECISION => {
+                let whole_digits = exact.whole_digits() + u32::from(SUM_DIGITS);
+                let total = DecimalType::fitting(whole_digits, exact.scale.into(), exact.shown_digits());
+                let shown = if exact.shown == Shown::Quotient { exact.shown } else { total.shown };
+                (value, Type::Decimal(DecimalType { shown, ..total }))
             }
-            Type::Time | Type::Interval => {
-                let spans = self.coerce(value, Type::Interval)?;
-                gathered::SUM_OF_ELEMENTS.call([self.gather(spans, how)?], Type::Interval, &self.locale)
-            }
-            ty if ty.is_float() => {
-                let ty = if ty == Type::Number { ty } else { Type::Float8 };
-                let doubles = self.coerce(value, ty)?;
-                match how.distinct {
-                    true => gathered::SUM_OF_ELEMENTS.call([self.gather(doubles, how)?], ty, &self.locale),
-                    false => self.part(sum::of_doubles(ty), doubles.expr, ty, how),
-                }
-            }
-            ty => {
-                let Some(exact) = ty.as_decimal() else { return Ok(None) };
-                let precision = match u32::from(exact.precision) + SUM_DIGITS {
-                    ..=38 => exact.precision,
-                    _ => exact.precision.clamp(39, 66).max(exact.scale),
-                };
+            (ty, Some(exact)) => {
+                let precision =
+                    if exact.precision + SUM_DIGITS <= 38 { exact.precision } else { exact.precision.max(39) };
                 let values = match Type::Decimal(DecimalType { precision, ..exact }) {
                     wide if wide.arrow() == ty.arrow() => value,
                     wide => narrow::WIDEN.call([value], wide, &self.locale),
                 };
-                let total = DecimalType { precision: (precision + SUM_DIGITS as u8).min(76), ..exact };
-                self.part(sum_udaf(), values.expr, Type::Decimal(total), how)
+                (values, Type::Decimal(DecimalType { precision: precision + SUM_DIGITS, ..exact }))
             }
+        };
+        let sum = Aggregate::Sum { of: values.ty, returns };
+        Ok(Some(match how.distinct && !sum.takes_distinct() {
+            true => SUM_OF_ELEMENTS.call([self.gather(values, Keep::All, how)?], returns, &self.locale),
+            false => self.part(sum, vec![values.expr], returns, how),
         }))
     }
 
-    fn gather(&mut self, value: Scalar, how: &Aggregation) -> Result<Scalar> {
+    fn gather(&mut self, value: Scalar, keep: Keep, how: &Aggregation) -> Result<Scalar> {
         let ty = value.ty.array().ok_or_else(|| SqlError::unsupported("an array of several dimensions"))?;
-        let values = self.part(array_agg_udaf(), value.expr, ty, how);
-        Ok(arrays::NULL_IF_EMPTY.call([values], ty, &self.locale))
-    }
-
-    fn gather_present(&mut self, value: Scalar, how: &Aggregation) -> Result<Scalar> {
-        let filter = Some(all_of(how.filter.clone().into_iter().chain([value.expr.clone().is_not_null()])));
-        self.gather(value, &Aggregation { filter, ..how.clone() })
-    }
-
-    /// One of DataFusion's aggregates, as a column of the grouped or windowed rows.
-    fn part(&mut self, function: Arc<AggregateUDF>, value: Expr, ty: Type, how: &Aggregation) -> Scalar {
-        self.part_of_several(function, vec![value], ty, how)
-    }
-
-    fn part_of_several(
-        &mut self,
-        function: Arc<AggregateUDF>,
-        mut values: Vec<Expr>,
-        ty: Type,
-        how: &Aggregation,
-    ) -> Scalar {
-        let (mut filter, gathers) = (how.filter.clone(), function.name() == "array_agg");
-        // All but array_agg skip NULLs, so their filter can be part of the value. That also shields it from errors.
-        if let Some(condition) =
-            filter.take_if(|_| !gathers).or_else(|| filter.clone().filter(|_| values.iter().any(can_fail)))
-        {
-            values = values.into_iter().map(|value| case([(condition.clone(), value)], None)).collect();
-        }
-        let (name, filter) = (function.name().to_owned(), filter.map(Box::new));
-        let order_by = if gathers { how.order_by.clone() } else { Vec::new() };
-        let innermost = self.levels.len() - 1;
-        let (computed, call) = match &how.place {
-            Place::Group(depth) => {
-                let call = AggregateFunction::new_udf(function, values, how.distinct, filter, order_by, None);
-                (&mut self.levels[*depth].aggregates, Expr::AggregateFunction(call))
-            }
-            Place::Window(window) => {
-                let params = WindowFunctionParams { args: values, filter, ..WindowFunctionParams::clone(window) };
-                (&mut self.levels[innermost].windows, WindowFunction { fun: function.into(), params }.into())
-            }
+        let shielded = |value: Expr| match &how.filter {
+            Some(filter) if can_fail(&value) => case([(filter.clone(), value)], None),
+            _ => value,
         };
-        if let Some((column, _)) = computed.iter().find(|(_, known)| *known == call && !call.is_volatile()) {
+        Ok(match how.place {
+            Place::Window(over) => {
+                let arguments = vec![shielded(value.expr), all_of(how.filter.clone())];
+                self.over_window(over, Function::Gather, arguments, ty)
+            }
+            Place::Group(depth) => {
+                let order: Vec<_> = how.order_by.iter().map(|key| key.with_expr(shielded(key.expr.clone()))).collect();
+                let keep = if how.distinct { Keep::Distinct } else { keep };
+                self.over_group(depth, gather::call(shielded(value.expr), &order, keep, how.filter.clone()), ty)
+            }
+        })
+    }
+
+    fn gather_present(&mut self, value: Scalar, keep: Keep, how: &Aggregation) -> Result<Scalar> {
+        let filter = Some(all_of(how.filter.clone().into_iter().chain([value.expr.clone().is_not_null()])));
+        self.gather(value, keep, &Aggregation { filter, ..how.clone() })
+    }
+
+    /// A plain aggregate. These pass over NULLs, so the filter can be part of the values. That also shields them from errors.
+    fn part(&mut self, aggregate: Aggregate, mut values: Vec<Expr>, ty: Type, how: &Aggregation) -> Scalar {
+        if let Some(filter) = &how.filter {
+            values = values.into_iter().map(|value| case([(filter.clone(), value)], None)).collect();
+        }
+        match how.place {
+            Place::Window(over) => self.over_window(over, Function::Aggregate(aggregate), values, ty),
+            Place::Group(depth) => {
+                let distinct = how.distinct && aggregate.takes_distinct();
+                let call = AggregateFunction::new_udf(aggregate.for_groups(), values, distinct, None, Vec::new(), None);
+                self.over_group(depth, Expr::AggregateFunction(call), ty)
+            }
+        }
+    }
+
+    /// The call, as a column of the grouped rows of the level at this depth.
+    fn over_group(&mut self, depth: usize, call: Expr, ty: Type) -> Scalar {
+        let aggregates = &mut self.levels[depth].aggregates;
+        if let Some((column, _)) = aggregates.iter().find(|(_, known)| *known == call) {
             return Col { ty, ..column.clone() }.scalar();
         }
-        let column = self.names.column(&name, ty);
-        computed.push((column.clone(), call));
+        let hint = if let Expr::AggregateFunction(call) = &call { call.func.name() } else { "aggregate" };
+        let column = self.names.column(hint, ty);
+        aggregates.push((column.clone(), call));
         column.scalar()
     }
 }

@@ -6,9 +6,11 @@ use super::Binder;
 use crate::context::Dialect;
 use crate::error::{Position, Result, SqlError, SqlState};
 use crate::functions::assignment::COALESCE;
-use crate::functions::{self, Function, Param, Returns, arithmetic, can_fail, container};
+use crate::functions::operands::{Operands, may_be_copied};
+use crate::functions::{self, Function, Kernel, Param, Returns, arithmetic, can_fail, container, keys};
 use crate::scalar::{Scalar, case};
 use crate::syntax::ast::{Call, Comparison, ExprKind, Operator};
+use crate::syntax::habits;
 use crate::types::Type;
 
 /// The functions below, for telling a wrong number of arguments from an unknown name.
@@ -55,11 +57,18 @@ impl Binder<'_> {
         } else if call.star || call.distinct || call.filter.is_some() || !call.order_by.is_empty() {
             return Err(SqlState::WrongObjectType.error(format!("{} is not an aggregate function", call.name)).fql(30));
         }
+        if let Some(hint) = habits::for_function(&call.name) {
+            return Err(SqlState::UndefinedFunction
+                .error(format!("function {} does not exist", call.name))
+                .hint(hint)
+                .fql(30));
+        }
         let arguments = self.arguments_of(call)?;
         if super::table_function::returns_rows(&call.name) {
             return self.expansion(&call.name, arguments);
         } else if !call.postgres_syntax {
-            return self.call_function(&call.name, arguments, at);
+            return self
+                .in_either_meaning(arguments, |binder, arguments| binder.call_function(&call.name, arguments, at));
         }
         // The function is PostgreSQL's, but an empty result is NULL as any other is.
         let name = &call.name;
@@ -99,6 +108,7 @@ impl Binder<'_> {
         } else if let Some(value) = self.session_function(name, &arguments)? {
             return Ok(value);
         }
+        let arguments = self.padded_for(name, arguments);
         let forms: Vec<_> = functions::named(name, self.locale.dialect).collect();
         let counted = |form: &&&Function| {
             form.params.len() == arguments.len() || form.variadic && form.params.len() < arguments.len()
@@ -165,10 +175,12 @@ impl Binder<'_> {
             Param::Printed | Param::Any if ty == Type::Unknown => Ok(self.keep_text(value)),
             // PostgreSQL's concat prints a boolean as its output function does.
             Param::Printed if ty == Type::Bool => {
+                let mut value = value;
+                let operands = Operands::of([&mut value]);
                 let letters = [(value.expr.clone(), Scalar::text("t").expr), (!value.expr, Scalar::text("f").expr)];
-                Ok(Scalar::new(case(letters, None), Type::Text))
+                Ok(operands.around(Scalar::new(case(letters, None), Type::Text)))
             }
-            Param::Printed => self.in_locale(self.locale.in_dialect(Dialect::Postgres), |binder| binder.printed(value)),
+            Param::Printed => self.in_dialect(Dialect::Postgres, |binder| binder.printed(binder.with_blanks(value))),
             Param::Count => self.count(value),
             Param::Exact if ty == Type::Unknown => self.as_exact_number(value),
             Param::Integer | Param::Exact if matches!(ty, Type::Unknown | Type::Bool) => self.coerce(value, Type::Int4),
@@ -213,25 +225,18 @@ impl Binder<'_> {
 
     fn special_function(&mut self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
         let wrong_types = || no_function(name, arguments, 21);
-        Ok(Some(match (name, arguments.to_vec().as_slice()) {
+        Ok(Some(match (name, arguments) {
             ("coalesce", [_, ..]) | ("ifnull", [_, _]) => self.coalesce(arguments.to_vec())?,
-            ("nullif", [value, other]) => {
-                let is_equal = self.compare(Comparison::Equal, value.clone(), other.clone())?;
-                let value = if other.ty.is_text() { self.settle(value.clone())? } else { value.clone() };
-                let value = if value.ty == Type::Unknown {
-                    self.unify(vec![value, other.clone()], "NULLIF", 18)?.0.remove(0)
-                } else {
-                    value
-                };
-                Scalar::new(case([(is_equal.is_not_true(), value.expr)], None), value.ty)
+            ("nullif", [value, other]) => self.null_if(value.clone(), other.clone())?,
+            ("greatest" | "least", [_, ..]) => {
+                self.extreme(if name == "least" { keys::LEAST } else { keys::GREATEST }, arguments.to_vec())?
             }
-            ("greatest" | "least", [_, ..]) => self.extreme(name, arguments.to_vec(), true)?,
             ("max" | "min", [a, b]) => {
                 let (a, b) = self
                     .numeric_operands(a.clone(), b.clone())?
                     .filter(|_| !a.ty.is_text() && !b.ty.is_text())
                     .ok_or_else(wrong_types)?;
-                self.extreme(if name == "max" { "greatest" } else { "least" }, vec![a, b], false)?
+                self.extreme(if name == "max" { keys::LARGER } else { keys::SMALLER }, vec![a, b])?
             }
             ("mod" | "power" | "pow", [a, b]) => {
                 let (a, b) = self
@@ -245,10 +250,9 @@ impl Binder<'_> {
             }
             ("array_position", [array, value]) => {
                 let Type::Array(element) = array.ty else { return Err(wrong_types()) };
-                let ty = self.common_type(element.ty(), value.ty).ok_or_else(wrong_types)?;
-                let arguments =
-                    [self.coerce(array.clone(), ty.array().ok_or_else(wrong_types)?)?, self.coerce(value.clone(), ty)?];
-                functions::arrays::POSITION.call(arguments, Type::Int4, &self.locale)
+                let [value, array] =
+                    self.value_and_elements(value.clone(), array.clone(), element.ty()).map_err(|_| wrong_types())?;
+                functions::arrays::POSITION.call([array, value], Type::Int4, &self.locale)
             }
             // PostgreSQL takes quoted constants for a pattern and its escape.
             ("substring", [_, rest @ ..])
@@ -317,28 +321,36 @@ impl Binder<'_> {
             return Ok(COALESCE.call(values, ty, &self.locale));
         }
         // A later argument that could fail is evaluated only where it is needed.
-        let last = values.pop().map(|value| value.expr);
-        Ok(Scalar::new(case(values.into_iter().map(|value| (value.expr.clone().is_not_null(), value.expr)), last), ty))
+        let last = values.pop().unwrap_or_else(|| Scalar::null(ty));
+        let runs = values.chunk_by_mut(|a, b| may_be_copied(&a.expr) && may_be_copied(&b.expr));
+        Ok(runs.rev().fold(last, |later, earlier| {
+            let operands = Operands::of(earlier.iter_mut());
+            let present = earlier.iter().map(|value| (value.expr.clone().is_not_null(), value.expr.clone()));
+            operands.around(Scalar::new(case(present, Some(later.expr)), ty))
+        }))
     }
 
-    /// GREATEST or LEAST: the first value that none beats.
-    fn extreme(&mut self, name: &str, arguments: Vec<Scalar>, skips_nulls: bool) -> Result<Scalar> {
-        let (values, ty) = self.unify(arguments, &name.to_uppercase(), 18)?;
-        let keys = values.iter().map(|value| self.comparable(value.clone())).collect::<Result<Vec<_>>>()?;
-        let wins = |place: usize| {
-            let holds = |other: &datafusion::logical_expr::Expr| {
-                let test = if name == "greatest" {
-                    keys[place].clone().gt_eq(other.clone())
-                } else {
-                    keys[place].clone().lt_eq(other.clone())
-                };
-                if skips_nulls { test.is_not_false() } else { test }
-            };
-            crate::scalar::all_of([keys[place].clone().is_not_null()].into_iter().chain(keys.iter().map(holds)))
+    /// The value has the type that it is compared in, if that is of another kind: `NULLIF(7, 0.0) / 2` is 3.5.
+    fn null_if(&mut self, mut value: Scalar, other: Scalar) -> Result<Scalar> {
+        let operands = Operands::of([&mut value]);
+        let is_equal = self.compare(Comparison::Equal, value.clone(), other.clone())?;
+        let value = match (value.ty, value.ty.as_decimal()) {
+            (Type::Unknown, _) if other.ty.is_text() => self.settle(value)?,
+            (Type::Unknown, _) => self.unify(vec![value, other], "NULLIF", 18)?.0.remove(0),
+            _ if self.is_filemaker() => value,
+            (_, Some(_)) if matches!(other.ty, Type::Float4 | Type::Float8) => self.coerce(value, Type::Float8)?,
+            (_, Some(exact)) if other.ty.is_numeric() && !other.ty.is_integer() => {
+                self.coerce(value, Type::Decimal(exact))?
+            }
+            (Type::Char(_), _) if other.ty == Type::Text => self.coerce(value, Type::Text)?,
+            _ => value,
         };
-        Ok(Scalar::new(
-            case(values.iter().enumerate().map(|(place, value)| (wins(place), value.expr.clone())), None),
-            ty,
-        ))
+        Ok(operands.around(Scalar::new(case([(is_equal.is_not_true(), value.expr)], None), value.ty)))
+    }
+
+    fn extreme(&mut self, kernel: Kernel, arguments: Vec<Scalar>) -> Result<Scalar> {
+        let (values, ty) = self.unify(arguments, &kernel.name.to_uppercase(), 18)?;
+        self.comparable(Scalar::null(ty).at(values[0].at))?;
+        Ok(kernel.call(values, ty, &self.locale))
     }
 }

@@ -5,13 +5,16 @@ use datafusion::logical_expr::{Expr, cast};
 use fmgate_storage::{Column, ColumnType};
 
 use super::Binder;
+use super::padding::common_padded_type;
 use crate::context::Dialect;
 use crate::error::{Result, SqlState};
 use crate::functions::Kernel;
 use crate::functions::assignment::{DEFAULT_TEXT_LENGTH, REQUIRE_WHOLE, ROUND_FRACTION, STORE_TEXT};
 use crate::functions::cast::{CONVERT, TRY_CONVERT};
+use crate::functions::keys::{KEY, key_type};
 use crate::scalar::Scalar;
-use crate::types::{DecimalType, System, Type};
+use crate::syntax::habits;
+use crate::types::{Element, System, Type};
 
 /// Whether every value of one exact type is a value of the other.
 fn widens(from: Type, to: Type) -> bool {
@@ -26,13 +29,18 @@ impl Binder<'_> {
         let from = value.ty;
         if let Some(converted) = self.convert_reg(&value, to)? {
             return Ok(converted);
+        } else if from != to && to == Type::BPCHAR {
+            let text = self.coerce(self.with_blanks(value), Type::Text)?;
+            return Ok(Scalar { ty: to, ..text });
+        } else if from != to && from == Type::BPCHAR {
+            return self.coerce(self.without_blanks(value), to);
         }
         let keeps_text = from.is_text()
             && to.is_text()
             && to != Type::System(System::Json)
             && (!matches!(to, Type::Char(_)) || matches!(from, Type::Char(_)));
-        let is_same =
-            from.arrow() == to.arrow() && (from.is_numeric() && to.is_numeric() || matches!(from, Type::Array(_)));
+        let is_same = from.arrow() == to.arrow()
+            && (from.is_numeric() && to.is_numeric() || matches!(from, Type::Array(own) if own != Element::Char));
         if from == to || keeps_text || is_same {
             return Ok(Scalar { ty: to, ..value });
         } else if value.is_null() {
@@ -62,7 +70,8 @@ impl Binder<'_> {
 
     /// Text that stays text even when it is empty: for a function's argument, or a comparison.
     pub(super) fn keep_text(&mut self, value: Scalar) -> Scalar {
-        Scalar { ty: Type::Text, ..self.infer_parameter(value, Type::Text) }
+        let value = self.infer_parameter(value, Type::Text);
+        Scalar { ty: Type::Text, ..self.without_blanks(value) }
     }
 
     /// Any value as the text that the dialect prints for it.
@@ -71,7 +80,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn condition(&mut self, value: Scalar, place: &str) -> Result<Expr> {
-        if matches!(value.ty, Type::Bool | Type::Unknown) || self.is_filemaker() && value.ty.is_numeric() {
+        if matches!(value.ty, Type::Bool | Type::Unknown) || self.is_filemaker_session() && value.ty.is_numeric() {
             return Ok(self.coerce(value, Type::Bool)?.expr);
         }
         let message = format!("argument of {place} must be type boolean, not type {}", value.ty);
@@ -118,18 +127,23 @@ impl Binder<'_> {
     }
 
     /// Converts the branches of a CASE, the arms of a UNION and the like to one type.
-    pub(super) fn unify(&mut self, mut values: Vec<Scalar>, place: &str, code: u16) -> Result<(Vec<Scalar>, Type)> {
+    pub(super) fn unify(&mut self, values: Vec<Scalar>, place: &str, code: u16) -> Result<(Vec<Scalar>, Type)> {
+        self.in_either_meaning(values, |binder, values| binder.in_common_type(values, place, code))
+    }
+
+    fn in_common_type(&mut self, mut values: Vec<Scalar>, place: &str, code: u16) -> Result<(Vec<Scalar>, Type)> {
         let mut ty = self.common_type_of(&values, place, code)?;
         let has_untyped = values.iter().any(|value| value.ty == Type::Unknown && !value.is_null());
         // A constant may have more digits, or more characters, than the other values' type has room for.
         match ty {
+            _ if let Some(padded) = common_padded_type(&values) => ty = padded,
             Type::Decimal(_) if has_untyped => {
                 for value in values.iter_mut().filter(|value| value.ty == Type::Unknown && !value.is_null()) {
                     *value = self.as_exact_number(value.clone()).map_err(|error| error.fql(code))?;
                 }
                 ty = self.common_type_of(&values, place, code)?;
             }
-            Type::Varchar(_) | Type::Char(_) if has_untyped => ty = Type::Varchar(None),
+            Type::Varchar(_) if has_untyped => ty = Type::Varchar(None),
             Type::Unknown => ty = Type::Text,
             _ => {}
         }
@@ -148,6 +162,11 @@ impl Binder<'_> {
 
     /// Converts a value for storing in a column. Nothing is cut or changed, except by rounding to a declared scale.
     pub(crate) fn assign(&mut self, value: Scalar, column: &Column) -> Result<Scalar> {
+        let refuses_fractions = self.is_filemaker_session();
+        self.in_either_meaning(value, |binder, value| binder.for_column(value, column, refuses_fractions))
+    }
+
+    fn for_column(&mut self, value: Scalar, column: &Column, refuses_fractions: bool) -> Result<Scalar> {
         let to = Type::from(column.data_type);
         let mut value = self.infer_parameter(value, to);
         let (from, name) = (value.ty, Scalar::text(column.name.as_str()));
@@ -163,11 +182,11 @@ impl Binder<'_> {
             let message = format!("column \"{}\" is of type {to} but expression is of type {from}", column.name);
             return Err(SqlState::DatatypeMismatch
                 .error(message)
-                .hint("Use CAST to convert the value.")
+                .hint(habits::for_types(from, to).unwrap_or("Use CAST to convert the value."))
                 .fql(13)
                 .at(value.at));
         }
-        if to.is_integer() && self.is_filemaker() && !from.is_integer() && from != Type::Bool {
+        if to.is_integer() && refuses_fractions && !from.is_integer() && from != Type::Bool {
             value = if from == Type::Unknown { self.as_exact_number(value)? } else { value };
             let ty = value.ty;
             value = REQUIRE_WHOLE.call([value, name.clone()], ty, &self.locale);
@@ -208,10 +227,7 @@ impl Binder<'_> {
                     .fql(17)
                     .at(value.at))
             }
-            Type::Interval => {
-                let length = Type::Decimal(DecimalType::declared(38, 0));
-                Ok(crate::functions::date_arithmetic::INTERVAL_LENGTH.call([value], length, &self.locale).expr)
-            }
+            ty if let Some(key) = key_type(ty) => Ok(KEY.call([value], key, &self.locale).expr),
             _ => Ok(value.expr),
         }
     }

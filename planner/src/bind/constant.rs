@@ -111,17 +111,24 @@ impl Binder<'_> {
         Ok(self.constant_or(constant, || Variable::Parameter(number - 1)))
     }
 
+    /// Whether a parameter was sent as empty text. Only a comparison tells that from NULL.
+    pub(super) fn is_empty_parameter(&self, number: usize) -> bool {
+        let parameter = self.parameters.get(number - 1).filter(|_| self.views.is_empty());
+        parameter.is_some_and(Value::is_empty_of_another_type)
+    }
+
     fn parameter_value(&self, number: usize) -> Result<Scalar> {
         let missing = || SqlState::UndefinedParameter.error(format!("there is no parameter ${number}"));
-        let Value { value, ty } =
+        let parameter @ Value { value, ty } =
             self.parameters.get(number - 1).filter(|_| self.views.is_empty()).ok_or_else(missing)?;
-        let constant = Scalar::constant(value.clone(), *ty);
+        let is_empty = parameter.is_empty_of_another_type();
+        let constant = if is_empty { Scalar::null(*ty) } else { Scalar::constant(value.clone(), *ty) };
         match constant.as_decimal() {
             _ if *ty == Type::Unknown => {
                 Ok(Scalar::new(Expr::Placeholder(Placeholder::new_with_field(number.to_string(), None)), *ty))
             }
             // FileMaker converts a text parameter to whatever its place needs.
-            _ if ty.is_text() && self.is_filemaker() => Ok(Scalar { ty: Type::Unknown, ..constant }),
+            _ if ty.is_text() && self.is_filemaker_session() => Ok(Scalar { ty: Type::Unknown, ..constant }),
             Some(exact) if !ty.is_integer() => self.decimal(exact),
             _ if *ty == Type::Float8 && self.is_filemaker() => Ok(Scalar { ty: Type::Number, ..constant }),
             _ => Ok(constant),
@@ -166,6 +173,10 @@ impl Value {
         Self { value: ScalarValue::try_from(ty.arrow()).unwrap_or(ScalarValue::Null), ty }
     }
 
+    fn is_empty_of_another_type(&self) -> bool {
+        self.value.try_as_str() == Some(Some("")) && !self.ty.is_text() && self.ty != Type::Unknown
+    }
+
     /// A parameter that was sent as a bare number, which may be outside the range of its type.
     pub fn checked(value: ScalarValue, ty: Type) -> Result<Self> {
         let value = match value {
@@ -181,8 +192,11 @@ impl Value {
 
     /// Reads a parameter that was sent as text. A `numeric` keeps the digits that it is written with.
     pub fn from_text(text: &str, ty: Type, locale: &crate::Locale) -> Result<Self> {
+        let is_left_empty = text.is_empty()
+            && locale.dialect != crate::Dialect::Postgres
+            && (ty.is_numeric() || ty.is_temporal() || ty == Type::Bool);
         let ty = match ty {
-            _ if matches!(ty, Type::Text | Type::Varchar(_)) || ty.is_text() && text.is_empty() => {
+            _ if matches!(ty, Type::Text | Type::Varchar(_)) || ty.is_text() && text.is_empty() || is_left_empty => {
                 return Ok(Self { value: ScalarValue::Utf8View(Some(text.to_owned())), ty });
             }
             Type::Decimal(_) => Type::Decimal(type_holding([text])?),

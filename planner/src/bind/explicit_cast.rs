@@ -9,17 +9,43 @@ use crate::functions::assignment::CUT_TEXT;
 use crate::functions::cast::{self, FILEMAKER_CAST, ISO_CAST};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ExprKind, TypeName};
+use crate::syntax::habits;
 use crate::types::{DecimalType, Element, Type};
+use crate::values::calendar::{Date, EPOCH_DAY_NUMBER};
 
 impl Binder<'_> {
     /// CAST to one of FileMaker's types has its meaning. FileMaker has no `::`, so that always has PostgreSQL's.
     pub(super) fn cast(&mut self, operand: &ast::Expr, to: &TypeName, postgres_syntax: bool) -> Result<Scalar> {
         let ty = to.element();
         let value = match &operand.kind {
+            ExprKind::Column(path) if postgres_syntax && let Some(error) = self.table_before_colons(path) => {
+                return Err(error);
+            }
             ExprKind::Column(path) if ty.is_text() && to.brackets.is_none() => self.column(path, true)?,
             ExprKind::Array(elements) if elements.is_empty() => super::constant::untyped("{}"),
             _ => self.expression(operand)?,
         };
+        self.in_either_meaning(value, |binder, value| binder.cast_value(value, operand, to, postgres_syntax))
+    }
+
+    /// `Invoices::Date` is a field to FileMaker, and a cast of a column to SQL.
+    fn table_before_colons(&self, path: &ast::Path) -> Option<SqlError> {
+        let scopes = || self.levels.iter().map(|level| &level.scope);
+        let is_table = path.qualifiers.is_empty()
+            && scopes().any(|scope| scope.table(&path.last.name).is_some())
+            && scopes().all(|scope| matches!(scope.unqualified(&path.last), Ok(None)));
+        let error = || SqlState::UndefinedColumn.error(format!("column \"{path}\" does not exist"));
+        is_table.then(|| error().hint(habits::TABLE_AND_FIELD).fql(7).at(path.at()))
+    }
+
+    fn cast_value(
+        &mut self,
+        value: Scalar,
+        operand: &ast::Expr,
+        to: &TypeName,
+        postgres_syntax: bool,
+    ) -> Result<Scalar> {
+        let ty = to.element();
         if self.is_filemaker() && value.ty == Type::Unknown && value.as_text() == Some("") && to.brackets.is_none() {
             // It stays the constant '', so that `x <> ''::text` means what `x <> ''` does.
             return Ok(if ty.is_text() { value } else { Scalar::null(ty) });
@@ -50,6 +76,11 @@ impl Binder<'_> {
                 _ if from.is_temporal() => Type::Decimal(DecimalType::trimmed(26, 6)),
                 _ => Type::Decimal(DecimalType::WIDE),
             },
+            // FileMaker counts both in seconds, so a time is one of its first day.
+            Type::Time | Type::Interval if to == Type::Timestamp => {
+                let first_day = Scalar::of(Date::new(1 - EPOCH_DAY_NUMBER)?, Type::Date)?;
+                return self.operate(ast::Operator::Add, first_day, value);
+            }
             // A time made from text or seconds can leave the day.
             from if to == Type::Time && !from.is_dated() && from != Type::Time => Type::Interval,
             _ => to,

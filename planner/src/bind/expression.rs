@@ -6,10 +6,13 @@ use datafusion::scalar::ScalarValue;
 use super::Binder;
 use super::constant::untyped;
 use super::scope::Field;
+use super::spelling::suggest;
 use crate::error::{Result, SqlError, SqlState};
+use crate::functions::operands::Operands;
 use crate::functions::{arrays, container};
 use crate::scalar::{Scalar, all_of, any_of, case};
 use crate::syntax::ast::{self, Comparison, ExprKind, Path, Set};
+use crate::syntax::habits;
 use crate::types::Type;
 
 /// Words that are a function in both dialects even where a column has that name.
@@ -37,8 +40,8 @@ impl Binder<'_> {
             ExprKind::Number(text) => self.number(text),
             ExprKind::Text(text) => Ok(untyped(text)),
             ExprKind::Bytes(bytes) => Ok(Scalar::constant(ScalarValue::BinaryView(Some(bytes.clone())), Type::Bytea)),
-            ExprKind::Typed(ty, text) => self.typed_constant(ty, text),
-            ExprKind::Braced(text) => self.braced_constant(text),
+            ExprKind::Typed(ty, text) => self.in_either_meaning((), |binder, ()| binder.typed_constant(ty, text)),
+            ExprKind::Braced(text) => self.as_filemakers_own(|binder| binder.braced_constant(text)),
             ExprKind::Interval { amount, unit } => self.interval(amount, unit),
             ExprKind::Parameter(number) => self.parameter(*number),
             ExprKind::Default => Err(SqlState::SyntaxError.error("DEFAULT is not allowed in this context").fql(1)),
@@ -50,7 +53,7 @@ impl Binder<'_> {
             ExprKind::Subscript(value, index) => self.subscript(value, index),
             ExprKind::Negate(value) | ExprKind::Plus(value) => {
                 let value = self.expression(value)?;
-                self.negate(value, matches!(kind, ExprKind::Negate(_)))
+                self.in_either_meaning(value, |binder, value| binder.negate(value, matches!(kind, ExprKind::Negate(_))))
             }
             ExprKind::Binary(operator, left, right) => self.binary(*operator, left, right),
             ExprKind::Subquery(usage, query) => self.subquery(*usage, query),
@@ -103,15 +106,18 @@ impl Binder<'_> {
                 self.is_distinct(left, right)
             }
             ExprKind::Between { value, low, high } => {
-                let (value, low, high) = (self.row(value)?, self.row(low)?, self.row(high)?);
+                let (mut value, low, high) = (self.row(value)?, self.row(low)?, self.row(high)?);
+                let operands = Operands::of(&mut value);
                 let above = self.compare_rows(Comparison::GreaterOrEqual, &value, &low)?;
-                Ok(above.and(self.compare_rows(Comparison::LessOrEqual, &value, &high)?))
+                Ok(operands.around_test(above.and(self.compare_rows(Comparison::LessOrEqual, &value, &high)?)))
             }
             ExprKind::Like { value, pattern, escape, ignore_case } => {
                 let (value, pattern) = (self.expression(value)?, self.expression(pattern)?);
-                // FileMaker's LIKE has no escape character. It has no ILIKE at all, so that keeps PostgreSQL's.
-                let usual = Scalar::text(if self.is_filemaker() && !ignore_case { "" } else { "\\" });
-                let escape = escape.as_ref().map_or(Ok(usual), |escape| self.expression(escape))?;
+                let (pattern, escape) = match escape {
+                    Some(escape) => (pattern, self.expression(escape)?),
+                    // FileMaker has no ILIKE, so that is PostgreSQL's throughout.
+                    None => (if *ignore_case { pattern } else { self.usual_pattern(pattern) }, Scalar::text("\\")),
+                };
                 Ok(self.like(value, pattern, escape, *ignore_case)?.expr)
             }
             ExprKind::Quantified { value, comparison, all, set } => self.quantified(value, *comparison, *all, set),
@@ -125,7 +131,8 @@ impl Binder<'_> {
             Set::Query(query) if all => Ok(!self.any_of_query(&value, comparison.negated(), query)?),
             Set::Query(query) => self.any_of_query(&value, comparison, query),
             Set::List(items) => {
-                let items = items.iter().map(|item| self.row(item)).collect::<Result<_>>()?;
+                let mut items = items.iter().map(|item| self.row(item)).collect::<Result<Vec<_>>>()?;
+                self.unify_constants(&value, &mut items);
                 self.compare_with_list(&value, comparison, all, items)
             }
             Set::ArrayOrValue(item) => {
@@ -154,9 +161,20 @@ impl Binder<'_> {
             return Ok(field);
         }
         let value = word.as_ref().map(|word| self.bare_function(word)).transpose()?.flatten();
-        let missing =
-            || SqlState::UndefinedColumn.error(format!("column \"{path}\" does not exist")).fql(7).at(path.at());
-        Ok(Field::new(word.unwrap_or_default().into(), value.ok_or_else(missing)?))
+        Ok(Field::new(word.unwrap_or_default().into(), value.ok_or_else(|| self.missing_column(path))?))
+    }
+
+    fn missing_column(&self, path: &Path) -> SqlError {
+        let error = SqlState::UndefinedColumn.error(format!("column \"{path}\" does not exist")).fql(7).at(path.at());
+        let (name, fields) = (path.last.name.as_str(), self.levels.iter().rev().flat_map(|level| &level.scope.fields));
+        match (habits::for_word(name), suggest(error, &path.last.name, fields.map(|field| &field.name))) {
+            (Some(hint), error) => error.hint(hint),
+            (None, error) if path.last.quoted => {
+                let nearest = error.hint.as_ref().map_or(String::new(), |hint| format!("{hint} "));
+                error.hint(nearest + &habits::text_in_double_quotes(name))
+            }
+            (None, error) => error,
+        }
     }
 
     /// `phone[2]` is a repetition of a field, and NULL past the last. On an array it is an element.
@@ -166,7 +184,7 @@ impl Binder<'_> {
             _ => Field::new("".into(), self.expression(value)?),
         };
         let index = self.expression(index)?;
-        let number = self.count(index).map_err(|error| error.fql(28))?;
+        let mut number = self.in_either_meaning(index, Self::count).map_err(|error| error.fql(28))?;
         let ty = field.value.ty;
         if let Type::Array(element) = ty.base() {
             let number = self.operate(ast::Operator::Add, number, Scalar::int(ty.is_vector().into()))?;
@@ -176,6 +194,7 @@ impl Binder<'_> {
         } else if number.as_int().is_some_and(|number| number < 1) {
             return Err(SqlState::ArraySubscriptError.error("repetitions are numbered from 1").fql(28).at(number.at));
         }
+        let operands = Operands::of([&mut number]);
         let later = match field.further.clone() {
             Some(further) => {
                 let place = self.operate(ast::Operator::Subtract, number.clone(), Scalar::int(1))?;
@@ -194,7 +213,10 @@ impl Binder<'_> {
         Ok(match number.as_int() {
             Some(1) => field.value,
             Some(_) => later,
-            None => Scalar::new(case([(number.expr.eq(Scalar::int(1).expr), field.value.expr)], Some(later.expr)), ty),
+            None => {
+                let is_first = number.expr.eq(Scalar::int(1).expr);
+                operands.around(Scalar::new(case([(is_first, field.value.expr)], Some(later.expr)), ty))
+            }
         })
     }
 
@@ -209,7 +231,11 @@ impl Binder<'_> {
         let elements = self.expressions(elements)?;
         let (elements, ty) = self.unify(elements, "ARRAY", 18)?;
         let ty = ty.array().ok_or_else(|| SqlError::unsupported("an array of several dimensions"))?;
-        Ok(arrays::MAKE.call(elements, ty, &self.locale))
+        Ok(arrays::MAKE.call(
+            Vec::from_iter(elements.into_iter().map(|element| self.padded(element))),
+            ty,
+            &self.locale,
+        ))
     }
 
     fn case(
@@ -218,38 +244,39 @@ impl Binder<'_> {
         branches: &[(ast::Expr, ast::Expr)],
         otherwise: Option<&ast::Expr>,
     ) -> Result<Scalar> {
-        let operand = operand.map(|operand| self.expression(operand)).transpose()?;
+        let mut operand = operand.map(|operand| self.expression(operand)).transpose()?;
+        let operands = Operands::of(operand.iter_mut().filter(|_| branches.len() > 1));
+        let guards = |passed: &[Expr], taken: Option<&Expr>| {
+            let guards = passed.iter().cloned().map(Expr::is_not_true).chain(taken.cloned());
+            guards.map(|guard| operands.around_test(guard)).collect()
+        };
         let (mut conditions, mut results) = (Vec::new(), Vec::new());
         for (when, then) in branches {
-            let tested = self.expression(when)?;
+            let tested = self.guarded(|| guards(&conditions, None), |binder| binder.expression(when))?;
             let condition = match &operand {
                 Some(operand) => {
                     self.compare(Comparison::Equal, operand.clone(), tested).map_err(|error| error.at(when.at))?
                 }
                 None => self.condition(tested, "CASE/WHEN")?,
             };
-            results.push(self.guarded(&conditions, Some(&condition), then)?);
+            results.push(self.guarded(|| guards(&conditions, Some(&condition)), |binder| binder.expression(then))?);
             conditions.push(condition);
         }
-        results.push(
-            otherwise
-                .map_or(Ok(Scalar::null(Type::Unknown)), |otherwise| self.guarded(&conditions, None, otherwise))?,
-        );
+        let bind =
+            |binder: &mut Self| otherwise.map_or(Ok(Scalar::null(Type::Unknown)), |value| binder.expression(value));
+        let otherwise = self.guarded(|| guards(&conditions, None), bind)?;
+        // Among types of text, PostgreSQL lets that of ELSE decide.
+        let place = if otherwise.ty.is_text()
+            && results.iter().all(|result| result.ty.is_text() || result.ty == Type::Unknown)
+        {
+            0
+        } else {
+            results.len()
+        };
+        results.insert(place, otherwise);
         let (mut results, ty) = self.unify(results, "CASE", 18)?;
-        let otherwise = results.pop().map(|result| result.expr);
-        Ok(Scalar::new(case(conditions.into_iter().zip(results.into_iter().map(|result| result.expr)), otherwise), ty))
-    }
-
-    /// A branch of CASE. A subquery in it that could fail is evaluated only for the rows that take the branch.
-    fn guarded(&mut self, passed: &[Expr], taken: Option<&Expr>, branch: &ast::Expr) -> Result<Scalar> {
-        let (rows_before, results_before) = (self.level().row_applies.len(), self.level().result_applies.len());
-        let value = self.expression(branch)?;
-        let level = self.level();
-        for apply in level.row_applies[rows_before..].iter_mut().chain(&mut level.result_applies[results_before..]) {
-            if apply.subquery.can_fail {
-                apply.guards.extend(passed.iter().cloned().map(Expr::is_not_true).chain(taken.cloned()));
-            }
-        }
-        Ok(value)
+        let otherwise = Some(results.remove(place).expr);
+        let branches = conditions.into_iter().zip(results.into_iter().map(|result| result.expr));
+        Ok(operands.around(Scalar::new(case(branches, otherwise), ty)))
     }
 }

@@ -4,10 +4,12 @@ use datafusion::logical_expr::{Expr, JoinType};
 
 use super::Binder;
 use super::scope::{Clause, Field, Scope, ScopeTable, only};
+use super::spelling::is_spelled;
 use crate::error::{Position, Result, SqlError, SqlState};
 use crate::relation::{Rel, Unnester};
 use crate::scalar::{Scalar, all_of};
 use crate::syntax::ast::{self, Alias, Comparison, Ident, JoinCondition, JoinKind, TableRef};
+use crate::types::Type;
 
 /// Gives a table, and maybe its columns, other names.
 pub(super) fn apply_alias(table: &mut ScopeTable, alias: Option<&Alias>) -> Result<()> {
@@ -48,7 +50,11 @@ impl Binder<'_> {
             return Err(SqlState::InvalidColumnReference
                 .error("the combining JOIN type must be INNER or LEFT for a LATERAL reference"));
         }
-        Unnester::apply(&self.names, left, left, kind, right, on)
+        if Unnester::runs_for_each_row(right, left) {
+            let (left, row) = left.numbered(&self.names);
+            return Unnester::apply(&self.names, &left, (&left, Some(&row)), kind, right, on);
+        }
+        Unnester::apply(&self.names, left, (left, None), kind, right, on)
     }
 
     /// `before` holds the tables that a LATERAL item may read.
@@ -121,11 +127,7 @@ impl Binder<'_> {
             let read = [self.stored_origin(&left_scope.tables, &a), self.stored_origin(&right_scope.tables, &b)];
             self.footprint.columns.extend(read.into_iter().flatten());
             equalities.push(self.compare(Comparison::Equal, a.value.clone(), b.value.clone())?);
-            merged.push(match kind {
-                JoinKind::Inner | JoinKind::Left => a,
-                JoinKind::Right => b,
-                JoinKind::Full => Field::new(a.name, self.coalesce(vec![a.value, b.value])?),
-            });
+            merged.push(self.merged(kind, a, b)?);
         }
         let mut scope = Scope { tables: Vec::new(), fields: merged };
         scope.add(left_scope, at)?;
@@ -135,6 +137,28 @@ impl Binder<'_> {
             _ => binder.lateral_join(&left, join_type, &right, all_of(equalities)),
         })?;
         Ok((rel, level.scope))
+    }
+
+    /// The one column that USING makes of two. It has their common type: that of an integer and a decimal is a decimal.
+    fn merged(&mut self, kind: JoinKind, a: Field, b: Field) -> Result<Field> {
+        let Some(common) = self.common_type(a.value.ty, b.value.ty).filter(|_| kind != JoinKind::Full) else {
+            return Ok(match kind {
+                JoinKind::Inner | JoinKind::Left => a,
+                JoinKind::Right => b,
+                JoinKind::Full => Field::new(a.name, self.coalesce(vec![a.value, b.value])?),
+            });
+        };
+        let is_common =
+            |field: &Field| field.value.ty.is_text() || field.value.ty.catalog_name() == common.catalog_name();
+        let name = a.name.clone();
+        let field =
+            if kind == JoinKind::Right || kind == JoinKind::Inner && !is_common(&a) && is_common(&b) { b } else { a };
+        let ty = match (field.value.ty.as_decimal(), common) {
+            _ if is_common(&field) => return Ok(Field { name, ..field }),
+            (Some(own), Type::Decimal(_) | Type::Number) => Type::Decimal(own),
+            _ => common,
+        };
+        Ok(Field::new(name, self.coerce(field.value, ty)?))
     }
 
     fn join_on(&mut self, kind: JoinType, left: &Rel, right: &Rel, on: &ast::Expr) -> Result<Rel> {
@@ -150,11 +174,7 @@ impl Binder<'_> {
         let (mut left, mut right) = (left.clone(), right.clone());
         // A subquery that reads one side only is computed on that side, before the join.
         while let Some(apply) = applies.first() {
-            let reads = |side: &Rel| {
-                apply.subquery.outer.iter().any(|name| side.has(name))
-                    || apply.on.column_refs().iter().any(|column| side.has(&column.name))
-            };
-            match (reads(&left), reads(&right), kind) {
+            match (apply.reads(&left), apply.reads(&right), kind) {
                 (_, false, _) => left = self.apply_all(&left, vec![applies.remove(0)])?,
                 (false, true, _) => right = self.apply_all(&right, vec![applies.remove(0)])?,
                 (.., JoinType::Full) => {
@@ -178,7 +198,7 @@ fn take_shared(scope: &mut Scope, name: &Ident, side: &str) -> Result<Field> {
             .error(format!("column \"{}\" specified in USING clause does not exist in {side} table", name.name))
     };
     let field = only(scope.fields.iter(), name)?.cloned().ok_or_else(|| missing().at(name.at))?;
-    scope.fields.retain(|other| other.name != name.name);
+    scope.fields.retain(|other| !is_spelled(&other.name, &field.name));
     Ok(field)
 }
 

@@ -6,13 +6,15 @@ use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::logical_expr::Expr;
 
 use super::Binder;
+use super::apply::Apply;
 use super::scope::Clause;
 use super::select::{Item, label, position_of};
+use super::spelling::best_named;
 use crate::error::{Result, SqlState};
+use crate::functions::keys::key_type;
 use crate::relation::{Col, Computed, Rel, aggregate_call, rewrite};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ExprKind};
-use crate::types::Type;
 
 impl Binder<'_> {
     /// The keys of GROUP BY. An item of the select list that is one, by position or by alias, is bound here.
@@ -21,17 +23,19 @@ impl Binder<'_> {
         let mut bound = Vec::new();
         for key in keys {
             let mut place = position_of(key, items.len(), "GROUP BY")?;
-            // An input column goes before an alias of the same name.
             if let ExprKind::Column(path) = &key.kind
                 && path.qualifiers.is_empty()
-                && self.level().scope.unqualified(&path.last)?.is_none()
             {
-                place = items.iter().position(|item| match item {
-                    Item::Bound(field) => field.name == path.last.name,
-                    Item::Unbound(expr, alias) => {
-                        alias.map_or_else(|| label(expr), |alias| alias.name.clone()) == path.last.name
-                    }
-                });
+                let label = |item: &Item| match item {
+                    Item::Bound(field) => field.name.clone(),
+                    Item::Unbound(expr, alias) => alias.map_or_else(|| label(expr), |alias| alias.name.clone()),
+                };
+                let labels = items.iter().map(label).enumerate();
+                let item = best_named(labels, |(_, label)| Some(label), &path.last.name).into_iter().next();
+                // An input column goes before an alias of the same name.
+                let column = self.level().scope.unqualified(&path.last)?.map(|field| field.name.clone());
+                let wins = |label: &_| column.as_ref().is_none_or(|column| self.prefers(&path.last, label, column));
+                place = item.filter(|(_, label)| wins(label)).map(|(place, _)| place);
             }
             match place {
                 Some(place) => {
@@ -62,11 +66,11 @@ impl Binder<'_> {
             Some(columns[key].expr())
         };
         let level = self.level();
-        let mut read: Vec<Arc<str>> =
-            level.result_applies.iter().flat_map(|apply| apply.subquery.outer.iter().cloned()).collect();
-        let conditions =
-            level.result_applies.iter_mut().flat_map(|apply| apply.guards.iter_mut().chain([&mut apply.on]));
-        let computations = level.windows.iter_mut().chain(&mut level.expansions).map(|(_, expr)| expr);
+        let subqueries = level.result_applies.iter().filter_map(Apply::subquery);
+        let mut read: Vec<Arc<str>> = subqueries.flat_map(|subquery| subquery.outer.iter().cloned()).collect();
+        let conditions = level.result_applies.iter_mut().flat_map(Apply::expressions_mut);
+        let windows = level.windows.iter_mut().flat_map(|window| window.expressions_mut());
+        let computations = windows.chain(level.expansions.iter_mut().map(|(_, expr)| expr));
         for expr in results.into_iter().chain(conditions).chain(computations) {
             *expr = rewrite(expr.clone(), grouped_form)?;
             read.extend(expr.column_refs().iter().map(|column| column.name.as_str().into()));
@@ -97,11 +101,11 @@ impl Binder<'_> {
             let comparable = self.comparable(key.clone())?;
             let mut column = self.as_column(key, rel, &mut computed);
             // '1 day' and '24 hours' are one group, which shows either.
-            if key.ty == Type::Interval && !aggregates.iter().any(|(known, _)| *known == column) {
+            if key_type(key.ty).is_some() && !aggregates.iter().any(|(known, _)| *known == column) {
                 aggregates.push((column, aggregate_call(first_value_udaf(), vec![key.expr.clone()])));
                 column =
                     self.as_column(&Scalar::new(comparable.clone(), rel.type_of(&comparable)?), rel, &mut computed);
-            } else if key.ty == Type::Interval {
+            } else if key_type(key.ty).is_some() {
                 continue;
             }
             if !columns.iter().any(|known| known.name == column.name) {

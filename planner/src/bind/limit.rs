@@ -1,15 +1,13 @@
 //! OFFSET, LIMIT and FETCH FIRST, and where the sort and the row locks stand among them.
 
-use datafusion::functions_aggregate::count::count_udaf;
-use datafusion::functions_window::rank::rank_udwf;
-use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::SortExpr;
-use datafusion::logical_expr::expr::WindowFunction;
 
 use super::Binder;
 use super::scope::{Clause, Scope};
+use crate::aggregate::Aggregate;
 use crate::error::{Result, SqlError, SqlState};
-use crate::relation::{LockedTable, Node, Rel};
+use crate::operators::window::{Frame, Function};
+use crate::relation::{LockedTable, Node, Rel, Window, WindowCall};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Limit, Operator, Query};
 use crate::types::Type;
@@ -90,17 +88,16 @@ impl Binder<'_> {
             let hundredfold = self.operate(Operator::Multiply, total.scalar(), percent)?;
             let exact = self.operate(Operator::Multiply, hundredfold, self.number("0.01")?)?;
             let wanted = self.call_function("ceil", vec![exact], 0)?;
-            (
-                rel.window(&total, WindowFunction::new(count_udaf(), vec![Scalar::int(1).expr]).into()),
-                self.coerce(wanted, Type::Int8)?,
-            )
+            let (function, arguments) = (Function::Aggregate(Aggregate::Count), vec![Scalar::int(1).expr]);
+            let calls = vec![WindowCall { column: total, function, arguments, frame: Frame::PARTITION }];
+            (rel.window(Window { calls, ..Window::default() }), self.coerce(wanted, Type::Int8)?)
         } else {
             let count = self.row_count(&limit.count, "FETCH FIRST", SqlState::InvalidLimit, 52)?;
             (rel.clone(), Scalar::int(count.unwrap_or(0).min(1 << 60) as i64))
         };
-        let (function, keys) = if limit.with_ties { (rank_udwf(), ties) } else { (row_number_udwf(), order) };
+        let (function, keys) = if limit.with_ties { (Function::Rank, ties) } else { (Function::RowNumber, order) };
         let (ranked, rank) = counted.ranked(&self.names, function, Vec::new(), keys.to_vec());
         let last = self.operate(Operator::Add, wanted.clone(), Scalar::int(offset.min(1 << 60) as i64))?;
-        Ok(ranked.filter(rank.lt_eq(last.expr).and(wanted.expr.gt(Scalar::int(0).expr))).keep(&rel.columns))
+        Ok(ranked.filter(rank.expr().lt_eq(last.expr).and(wanted.expr.gt(Scalar::int(0).expr))).keep(&rel.columns))
     }
 }

@@ -1,6 +1,7 @@
 //! A syntax tree to a typed relation: names are resolved, types are checked, and each dialect rule is applied.
 
 mod aggregate;
+mod apply;
 mod call;
 mod catalog;
 mod coerce;
@@ -8,15 +9,19 @@ mod comparison;
 mod constant;
 mod explicit_cast;
 mod expression;
+mod frame;
 mod from;
 mod grouping;
 mod limit;
+mod meaning;
 mod operator;
+mod padding;
 mod query;
 mod scope;
 mod select;
 mod session_function;
 mod set_operation;
+mod spelling;
 mod subquery;
 mod system_table;
 mod table;
@@ -46,7 +51,7 @@ use crate::types::Type;
 /// A parameter. While a statement is only described, its value is NULL and its type may still be unknown.
 #[derive(Debug, Clone)]
 pub struct Value {
-    /// The value, in the Arrow type of `ty`.
+    /// The value, in the Arrow type of `ty`. In `filemaker`, a number or a time may also be empty text.
     pub value: ScalarValue,
     /// Its type.
     pub ty: Type,
@@ -90,6 +95,8 @@ pub(crate) struct Binder<'a> {
     pub locale: Locale,
     pub names: Names,
     pub parameters: Vec<Value>,
+    /// Whether the parameters have no values yet.
+    pub only_describes: bool,
     pub footprint: Footprint,
     /// While a template is bound, the columns that stand for its variables.
     pub variables: Option<Vec<(Col, Variable)>>,
@@ -112,6 +119,7 @@ impl<'a> Binder<'a> {
             locale: context.locale,
             names: Names::default(),
             parameters,
+            only_describes: false,
             footprint: Footprint::default(),
             variables: None,
             levels: vec![Level::default()],
@@ -122,23 +130,11 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn is_filemaker(&self) -> bool {
-        self.locale.is_filemaker()
-    }
-
     /// The constant, or in a template, a column of its type.
     fn constant_or(&mut self, constant: Scalar, variable: impl FnOnce() -> Variable) -> Scalar {
         let Some(variables) = &mut self.variables else { return constant };
         let column = self.names.column("variable", if constant.ty == Type::Unknown { Type::Text } else { constant.ty });
         variables.push((column.clone(), variable()));
         column.scalar()
-    }
-
-    /// Binds with another locale, and then returns to this one.
-    fn in_locale<T>(&mut self, locale: Locale, bind: impl FnOnce(&mut Self) -> T) -> T {
-        let own = std::mem::replace(&mut self.locale, locale);
-        let bound = bind(self);
-        self.locale = own;
-        bound
     }
 }

@@ -6,12 +6,13 @@ use crate::functions::arithmetic::{self, QUOTIENT_PLACES};
 use crate::functions::{Kernel, arrays, date_arithmetic as dates, text};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ExprKind, Operator};
+use crate::syntax::habits;
 use crate::types::{DecimalType, Shown, Type};
 use crate::values::Digits;
 
 pub(super) fn no_operator(left: Type, symbol: &str, right: Type) -> SqlError {
     let error = SqlState::UndefinedFunction.error(format!("operator does not exist: {left} {symbol} {right}"));
-    error.hint("Use CAST to convert one of the values.").fql(18)
+    error.hint(habits::for_operator(left, symbol, right).unwrap_or("Use CAST to convert one of the values.")).fql(18)
 }
 
 fn symbol(operator: Operator) -> &'static str {
@@ -51,8 +52,11 @@ impl Binder<'_> {
         }
         let (a, b) = (self.expression(left)?, self.expression(right)?);
         match (&right.kind, operator) {
-            (ExprKind::Interval { unit, .. }, Operator::Add | Operator::Subtract)
-                if self.is_filemaker() && a.ty.is_dated() =>
+            // PostgreSQL's form has its amount in quotes.
+            (ExprKind::Interval { unit, amount }, Operator::Add | Operator::Subtract)
+                if a.ty.is_dated()
+                    && (self.is_filemaker()
+                        || self.is_filemaker_session() && !matches!(amount.kind, ExprKind::Text(_))) =>
             {
                 // FileMaker's own interval form: a date stays a date, and a day past the month's end rolls over.
                 let ty =
@@ -60,7 +64,7 @@ impl Binder<'_> {
                 let (from, by) = (self.coerce(a, ty)?, self.signed(operator, b)?);
                 Ok(dates::ADD_INTERVAL_ROLLING_OVER.call([from, by], ty, &self.locale))
             }
-            _ => self.operate(operator, a, b),
+            _ => self.in_either_meaning((a, b), |binder, (a, b)| binder.operate(operator, a, b)),
         }
     }
 
@@ -88,7 +92,8 @@ impl Binder<'_> {
         if ["@>", "<@", "&&"].contains(&symbol) {
             let (arrays, ty) =
                 self.unify(if symbol == "<@" { vec![b, a] } else { vec![a, b] }, symbol, 18).map_err(Some)?;
-            let arguments = [arrays, vec![Scalar::bool(symbol != "&&")]].concat();
+            let keys = arrays.into_iter().map(|array| self.element_keys(array));
+            let arguments: Vec<_> = keys.chain([Scalar::bool(symbol != "&&")]).collect();
             return matches!(ty, Type::Array(_))
                 .then(|| arrays::HAS_ELEMENTS.call(arguments, Type::Bool, &self.locale))
                 .ok_or(None);
@@ -105,7 +110,7 @@ impl Binder<'_> {
     fn concatenate(&mut self, a: Scalar, b: Scalar) -> Result<Option<Scalar>> {
         if matches!(a.ty, Type::Array(_)) || matches!(b.ty, Type::Array(_)) {
             let as_array = |value: Scalar| match value.ty.array().filter(|_| value.ty != Type::Unknown) {
-                Some(ty) => arrays::MAKE.call([value], ty, &self.locale),
+                Some(ty) => arrays::MAKE.call([self.padded(value)], ty, &self.locale),
                 None => value,
             };
             let (operands, ty) = self.unify(vec![as_array(a), as_array(b)], "||", 18)?;

@@ -8,6 +8,8 @@ use fmgate_storage::Name;
 use super::Binder;
 use super::from::apply_alias;
 use super::scope::{Clause, Field, Scope, ScopeTable};
+use super::select::Results;
+use super::spelling::{best_named, is_spelled};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::container::PLAIN_BYTES;
 use crate::relation::{Col, LockedTable, Node, Rel};
@@ -34,7 +36,9 @@ pub(super) struct Body {
     pub given_order: Vec<SortExpr>,
     /// The order that FileMaker's rows come in, which breaks the ties of ORDER BY.
     pub natural_order: Vec<Scalar>,
-    /// Whether that order must be sorted into even without ORDER BY.
+    /// Breaks the ties that all other keys leave, in both dialects.
+    pub last_resort: Vec<SortExpr>,
+    /// Whether the natural order must be sorted into even without ORDER BY.
     pub sorts_naturally: bool,
     /// The items of FROM, or what keeps the result rows from being their rows.
     pub tables: Result<Scope, &'static str>,
@@ -43,8 +47,17 @@ pub(super) struct Body {
 impl Body {
     /// `reason` is what keeps its rows from being stored rows.
     pub(super) fn unordered(rel: Rel, fields: Vec<Field>, reason: &'static str) -> Self {
-        let (order, given_order, natural_order) = Default::default();
-        Self { rel, fields, order, given_order, natural_order, sorts_naturally: false, tables: Err(reason) }
+        let (order, given_order, natural_order, last_resort) = Default::default();
+        Self {
+            rel,
+            fields,
+            order,
+            given_order,
+            natural_order,
+            last_resort,
+            sorts_naturally: false,
+            tables: Err(reason),
+        }
     }
 }
 
@@ -150,6 +163,8 @@ impl Binder<'_> {
             body.sorts_naturally |= query.limit.as_ref().is_some_and(|limit| limit.percent);
             if is_outermost || is_limited {
                 body.order = binder.whole_order(&body)?;
+            } else if is_ordered {
+                body.order.append(&mut body.last_resort);
             }
             let locked = binder.locked_tables(&query.locking, &body.tables)?;
             let rel = binder.sort_lock_and_limit(&body.rel, body.order, &ties, locked, query)?;
@@ -169,15 +184,20 @@ impl Binder<'_> {
 
     /// What a body must be sorted by where its order shows.
     fn whole_order(&self, body: &Body) -> Result<Vec<SortExpr>> {
-        if body.order.is_empty() && !body.given_order.is_empty() {
-            return Ok(body.given_order.clone());
+        let mut order = if body.order.is_empty() { &body.given_order } else { &body.order }.clone();
+        if self.is_filemaker_session() && (!body.order.is_empty() || order.is_empty() && body.sorts_naturally) {
+            order.extend(self.natural_keys(&body.natural_order)?);
         }
-        let is_natural = self.is_filemaker() && (!body.order.is_empty() || body.sorts_naturally);
-        let is_key =
-            |key: &&Scalar| is_natural && !matches!(key.ty, Type::Array(_) | Type::Container) && key.value().is_none();
-        let ties =
-            body.natural_order.iter().filter(is_key).map(|key| Ok(self.comparable(key.clone())?.sort(true, true)));
-        body.order.iter().cloned().map(Ok).chain(ties).collect()
+        if !order.is_empty() {
+            order.extend_from_slice(&body.last_resort);
+        }
+        Ok(order)
+    }
+
+    /// FileMaker's order of rows that nothing else sorts.
+    pub(super) fn natural_keys(&self, values: &[Scalar]) -> Result<Vec<SortExpr>> {
+        let is_key = |key: &&Scalar| !matches!(key.ty, Type::Array(_) | Type::Container) && key.value().is_none();
+        values.iter().filter(is_key).map(|key| Ok(self.comparable(key.clone())?.sort(true, true))).collect()
     }
 
     pub(super) fn query_body(&mut self, body: &QueryBody) -> Result<Output> {
@@ -215,7 +235,7 @@ impl Binder<'_> {
         let body = match body {
             QueryBody::Nested(inner) => self.query(inner, is_outermost).and_then(|output| unordered(self, output))?,
             QueryBody::SetOperation { .. } => {
-                self.set_operation(body, shown.filter(|_| self.is_filemaker() || query.order_by.is_empty()))?
+                self.set_operation(body, shown.filter(|_| self.is_filemaker_session() || query.order_by.is_empty()))?
             }
             _ => self.query_body(body).and_then(|output| unordered(self, output))?,
         };
@@ -224,7 +244,9 @@ impl Binder<'_> {
         let ((rel, order), _) = self.within(Scope::of(table), |binder| {
             binder.level().clause = Clause::Rows("the ORDER BY of a UNION");
             let key = |key: &ast::SortKey| {
-                binder.result_key(&key.expr, fields, &[], "ORDER BY").and_then(|value| binder.sort_expr(value, key))
+                binder
+                    .result_key(&key.expr, &Results { fields, ..Default::default() }, "ORDER BY")
+                    .and_then(|value| binder.sort_expr(value, key))
             };
             let order = query.order_by.iter().map(key).collect::<Result<Vec<_>>>()?;
             Ok((binder.with_subqueries(&rel)?, order))
@@ -311,7 +333,7 @@ impl Binder<'_> {
         let outer = self.common_tables.len();
         for table in with {
             let name = &table.alias.name;
-            if self.common_tables[outer..].iter().any(|known| known.name == name.name) {
+            if self.common_tables[outer..].iter().any(|known| is_spelled(&known.name, &name.name)) {
                 return Err(SqlState::DuplicateAlias
                     .error(format!("WITH query name \"{}\" specified more than once", name.name))
                     .at(name.at));
@@ -336,10 +358,15 @@ impl Binder<'_> {
     }
 
     /// One use of a WITH name, with columns of its own.
-    pub(super) fn common_table(&mut self, name: &Ident) -> Result<Option<(Rel, ScopeTable)>> {
-        let Some(table) = self.common_tables.iter_mut().rev().find(|table| table.name == name.name) else {
-            return Ok(None);
-        };
+    ///
+    /// `stored` is the name of the table or view that it would hide.
+    pub(super) fn common_table(&mut self, name: &Ident, stored: Option<&Name>) -> Result<Option<(Rel, ScopeTable)>> {
+        let named = self.common_tables.iter().enumerate();
+        let found = best_named(named, |(_, table)| Some(&table.name), &name.name).pop();
+        let hides =
+            |table: &CommonTable| !name.quoted || stored.is_none_or(|stored| !self.prefers(name, stored, &table.name));
+        let Some((place, _)) = found.filter(|(_, table)| hides(table)) else { return Ok(None) };
+        let table = &mut self.common_tables[place];
         table.uses += 1;
         if table.uses > 1 && matches!(table.output.rel.node, Node::WorkTable(_)) {
             let message = format!("recursive reference to query \"{}\" must not appear more than once", name.name);

@@ -3,13 +3,16 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::logical_expr::{Expr, JoinType};
+use datafusion::logical_expr::Expr;
 use fmgate_storage::{Name, TableId};
 
 use super::Binder;
+use super::apply::Apply;
+use super::spelling::{best_named, is_spelled, suggest};
+use crate::context::Dialect;
 use crate::error::{Position, Result, SqlState};
-use crate::relation::{Col, Computed, LockedTable, Rel, Unnester};
-use crate::scalar::{Scalar, all_of};
+use crate::relation::{Col, Computed, LockedTable, Rel, Window};
+use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Ident, Path};
 
 /// A column, under the name that SQL knows it by.
@@ -76,9 +79,8 @@ impl Scope {
     }
 
     pub fn add(&mut self, other: Self, at: Position) -> Result<()> {
-        if let Some(name) =
-            other.tables.iter().filter_map(|table| table.name.as_ref()).find(|name| self.table(name).is_some())
-        {
+        let is_taken = |name: &&Name| self.tables.iter().flat_map(|table| &table.name).any(|own| is_spelled(own, name));
+        if let Some(name) = other.tables.iter().filter_map(|table| table.name.as_ref()).find(is_taken) {
             let error = SqlState::DuplicateAlias.error(format!("table name \"{name}\" specified more than once"));
             return Err(error.hint("Give each use of the table its own alias.").fql(3).at(at));
         }
@@ -88,7 +90,8 @@ impl Scope {
     }
 
     pub fn table(&self, name: &Name) -> Option<&ScopeTable> {
-        self.tables.iter().find(|table| table.name.as_ref() == Some(name))
+        let mut named = best_named(self.tables.iter(), |table| table.name.as_ref(), name);
+        named.pop().filter(|_| named.is_empty())
     }
 
     /// The stored rows that a row of all its tables is made of, or why there are none.
@@ -105,7 +108,7 @@ impl Scope {
 }
 
 pub(super) fn only<'a>(fields: impl Iterator<Item = &'a Field>, name: &Ident) -> Result<Option<&'a Field>> {
-    let mut named = fields.filter(|field| field.name == name.name);
+    let mut named = best_named(fields, |field| Some(&field.name), &name.name).into_iter();
     match (named.next(), named.next()) {
         (_, Some(_)) => {
             let error = SqlState::AmbiguousColumn.error(format!("column reference \"{}\" is ambiguous", name.name));
@@ -135,16 +138,6 @@ impl Default for Clause {
     }
 }
 
-/// A subquery that is to be joined to each row.
-#[derive(Debug, Clone)]
-pub(super) struct Apply {
-    pub kind: JoinType,
-    pub subquery: Rel,
-    pub on: Expr,
-    /// The conditions of the CASE branches that it stands in.
-    pub guards: Vec<Expr>,
-}
-
 /// The state of one SELECT while its expressions are bound.
 #[derive(Debug, Default)]
 pub(super) struct Level {
@@ -155,16 +148,21 @@ pub(super) struct Level {
     /// Subqueries of the grouped rows.
     pub result_applies: Vec<Apply>,
     pub aggregates: Computed,
-    pub windows: Computed,
+    pub windows: Vec<Window>,
+    /// The keys of windows, by their places in the text. Each use of a named window has the same.
+    pub window_keys: HashMap<Position, Scalar>,
     pub named_windows: Vec<(Ident, ast::Window)>,
     /// Arrays whose elements each become a row.
     pub expansions: Computed,
+    /// How often its columns have been named.
+    pub uses: usize,
     /// How and where each input column was last named, for the error if it is not grouped.
     pub mentions: HashMap<Arc<str>, (String, Position)>,
 }
 
 impl Level {
     fn mention(&mut self, field: &Field, spelling: &str, at: Position) {
+        self.uses += 1;
         for column in field.parts().flat_map(|part| part.expr.column_refs()) {
             let mention = (spelling.to_owned(), at);
             if matches!(self.clause, Clause::Rows(_) | Clause::Aggregate) {
@@ -197,39 +195,9 @@ impl Binder<'_> {
         bound
     }
 
-    pub(super) fn defer(&mut self, kind: JoinType, subquery: Rel, on: Expr) {
-        let level = self.level();
-        let applies = match level.clause {
-            Clause::Rows(_) | Clause::Aggregate => &mut level.row_applies,
-            Clause::Having | Clause::Window | Clause::Result => &mut level.result_applies,
-        };
-        applies.push(Apply { kind, subquery, on, guards: Vec::new() });
-    }
-
-    pub(super) fn apply_all(&self, rel: &Rel, applies: Vec<Apply>) -> Result<Rel> {
-        if applies.is_empty() {
-            return Ok(rel.clone());
-        }
-        let is_correlated = applies.iter().any(|apply| apply.subquery.outer.iter().any(|name| rel.has(name)));
-        let source = if is_correlated { rel.repeatable() } else { rel.clone() };
-        applies.into_iter().try_fold(source.clone(), |left, Apply { kind, subquery, on, guards }| {
-            let is_plain = |guard: &Expr| {
-                !guard.is_volatile() && guard.column_refs().iter().all(|column| source.has(&column.name))
-            };
-            let guarded = source.filter(all_of(guards.into_iter().filter(is_plain)));
-            Unnester::apply(&self.names, &left, &guarded, kind, &subquery, on)
-        })
-    }
-
-    /// `rel`, with the subqueries of the row expressions bound so far.
-    pub(super) fn with_subqueries(&mut self, rel: &Rel) -> Result<Rel> {
-        let applies = std::mem::take(&mut self.level().row_applies);
-        self.apply_all(rel, applies)
-    }
-
     /// The column that a name stands for, in the innermost level that has one.
     pub(super) fn find_field(&mut self, path: &Path) -> Result<Option<Field>> {
-        for depth in (0..self.levels.len()).rev() {
+        for depth in (0..=self.innermost_for(path)).rev() {
             let scope = &self.levels[depth].scope;
             let found = match path.qualifiers.split_last() {
                 None => scope.unqualified(&path.last)?,
@@ -237,7 +205,10 @@ impl Binder<'_> {
                     let Some(table) = scope.table(&qualifier.name) else { continue };
                     super::table::check_qualifiers(schema, self.context)?;
                     let missing = || {
-                        SqlState::UndefinedColumn.error(format!("column {path} does not exist")).fql(9).at(path.at())
+                        let error = SqlState::UndefinedColumn.error(format!("column {path} does not exist"));
+                        suggest(error, &path.last.name, table.fields.iter().map(|field| &field.name))
+                            .fql(9)
+                            .at(path.at())
                     };
                     Some(only(table.fields.iter().chain(&table.hidden), &path.last)?.ok_or_else(missing)?)
                 }
@@ -248,6 +219,19 @@ impl Binder<'_> {
             }
         }
         path.qualifiers.last().map_or(Ok(None), |qualifier| Err(self.missing_table(qualifier)))
+    }
+
+    /// The level that the search for a column starts in.
+    ///
+    /// To FileMaker, the innermost name wins whatever its case. Otherwise a quoted name finds its exact spelling further out.
+    fn innermost_for(&self, path: &Path) -> usize {
+        let first = path.qualifiers.last().unwrap_or(&path.last);
+        let has_it = |Level { scope, .. }: &Level| match path.qualifiers.is_empty() {
+            true => scope.fields.iter().any(|field| is_spelled(&field.name, &first.name)),
+            false => scope.tables.iter().flat_map(|table| &table.name).any(|name| is_spelled(name, &first.name)),
+        };
+        let insists = first.quoted && self.locale.dialect != Dialect::FileMaker;
+        insists.then(|| self.levels.iter().rposition(has_it)).flatten().unwrap_or(self.levels.len() - 1)
     }
 
     pub(super) fn note_use(&mut self, depth: usize, field: &Field, spelling: &str, at: Position) {
@@ -266,11 +250,13 @@ impl Binder<'_> {
 
     pub(super) fn missing_table(&self, name: &Ident) -> crate::SqlError {
         let error = SqlState::UndefinedTable.error(format!("missing FROM-clause entry for table \"{}\"", name.name));
-        let mut tables = self.levels.iter().flat_map(|level| &level.scope.tables);
-        match tables.find(|table| table.stored_name.as_ref() == Some(&name.name)).and_then(|table| table.name.as_ref())
+        let tables = || self.levels.iter().flat_map(|level| &level.scope.tables);
+        match tables()
+            .find(|table| table.stored_name.as_ref() == Some(&name.name))
+            .and_then(|table| table.name.as_ref())
         {
             Some(alias) => error.hint(format!("The table goes by its alias, \"{alias}\".")),
-            None => error,
+            None => suggest(error, &name.name, tables().flat_map(|table| &table.name)),
         }
         .fql(8)
         .at(name.at)

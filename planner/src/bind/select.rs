@@ -1,14 +1,17 @@
 //! SELECT, in the order in which SQL evaluates it.
 
-use datafusion::functions_window::row_number::row_number_udwf;
-use datafusion::logical_expr::{Expr, SortExpr, WindowFrameUnits};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::SortExpr;
 use fmgate_storage::Name;
 
 use super::Binder;
 use super::query::Body;
 use super::scope::{Clause, Field, ScopeTable};
+use super::spelling::best_named;
+use crate::aggregate::gather;
 use crate::error::{Result, SqlState};
-use crate::relation::{Computed, Node, Rel};
+use crate::operators::window::Function;
+use crate::relation::{Computed, Node, Rel, Window};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, ExprKind, Select, SelectItem, SortKey, SubqueryUse};
 use crate::types::Type;
@@ -23,6 +26,16 @@ const NATURAL_JOIN_ORDER_ROWS: u64 = 100_000;
 pub(super) enum Item<'e> {
     Bound(Field),
     Unbound(&'e ast::Expr, Option<&'e ast::Ident>),
+}
+
+/// The result columns, as ORDER BY sees them.
+#[derive(Default)]
+pub(super) struct Results<'a> {
+    pub fields: &'a [Field],
+    /// Those that are found only by position.
+    pub unnamed: &'a [bool],
+    /// After grouping or DISTINCT, the values of the input that are left to sort by.
+    pub sortable: Option<Vec<&'a Scalar>>,
 }
 
 /// The label of an item without an alias, by PostgreSQL's rules.
@@ -94,24 +107,6 @@ pub(super) fn position_of(expr: &ast::Expr, count: usize, clause: &str) -> Resul
         .ok_or_else(missing)
 }
 
-/// Adds sort keys to an aggregate or window function whose result they settle, and do not otherwise change.
-fn break_ties(function: &mut Expr, keys: &[SortExpr]) {
-    const BY_PEERS: [&str; 4] = ["rank", "dense_rank", "percent_rank", "cume_dist"];
-    match function {
-        Expr::AggregateFunction(call)
-            if call.func.name() == "array_agg" && !call.params.distinct && call.params.order_by.is_empty() =>
-        {
-            call.params.order_by.extend_from_slice(keys);
-        }
-        Expr::WindowFunction(call)
-            if call.params.window_frame.units == WindowFrameUnits::Rows && !BY_PEERS.contains(&call.fun.name()) =>
-        {
-            call.params.order_by.extend_from_slice(keys);
-        }
-        _ => {}
-    }
-}
-
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &Select, order_by: &[SortKey], is_limited: bool) -> Result<Body> {
         let from = self.join_all(None, &select.from)?;
@@ -140,27 +135,34 @@ impl Binder<'_> {
                 field.value = self.settle(field.value.clone())?;
             }
         }
+        let is_grouped = !keys.is_empty() || having.is_some() || !self.level().aggregates.is_empty();
+        let values: Vec<_> = fields.iter().map(|field| &field.value).collect();
+        let sortable = if is_distinct { Some(values) } else { is_grouped.then(|| keys.iter().collect()) };
+        let results = Results { fields: &fields, unnamed: &borrows, sortable };
         let sorted = order_by
             .iter()
             .map(|key| (&key.expr, "ORDER BY"))
             .chain(distinct_on.iter().map(|key| (key, "DISTINCT ON")));
         let mut sorted =
-            sorted.map(|(key, clause)| self.result_key(key, &fields, &borrows, clause)).collect::<Result<Vec<_>>>()?;
+            sorted.map(|(key, clause)| self.result_key(key, &results, clause)).collect::<Result<Vec<_>>>()?;
 
         rel = self.with_subqueries(&rel)?;
         let mut tables = Ok(self.level().scope.clone());
         let row_ids = self.level().scope.tables.iter().map(ScopeTable::row_ids).collect::<Option<Vec<_>>>();
         let (mut natural_order, mut sorts_naturally) = (row_ids.unwrap_or_default().concat(), true);
         let mut input_order = given_order.clone();
-        if given_order.is_empty() && self.is_filemaker() {
+        if given_order.is_empty() && self.is_filemaker_session() {
             input_order = natural_order.iter().map(|id| id.expr.clone().sort(true, true)).collect();
         }
         if !keys.is_empty() || having.is_some() || !self.level().aggregates.is_empty() {
-            self.level().aggregates.iter_mut().for_each(|(_, function)| break_ties(function, &input_order));
+            self.level().aggregates.iter_mut().for_each(|(_, function)| gather::break_ties(function, &input_order));
             (given_order, input_order) = Default::default();
             let values =
                 fields.iter_mut().map(|field| &mut field.value).chain(&mut sorted).map(|value| &mut value.expr);
             (rel, natural_order) = self.group(&rel, &keys, values.chain(&mut having).collect())?;
+            if self.is_filemaker_session() {
+                input_order = self.natural_keys(&natural_order)?;
+            }
             tables = Err(if keys.is_empty() { "aggregate functions" } else { "GROUP BY" });
         }
         let applies = std::mem::take(&mut self.level().result_applies);
@@ -171,29 +173,34 @@ impl Binder<'_> {
             sorts_naturally = is_worth_it
                 && (rel.contains(|node| matches!(node, Node::Join { .. })) || !self.level().windows.is_empty());
         }
-        for (column, mut function) in std::mem::take(&mut self.level().windows) {
+        let mut windows = std::mem::take(&mut self.level().windows);
+        windows.sort_by_key(Window::key_count);
+        for window in windows {
             // PostgreSQL's rows come in a window's order, and queries that it alone can run rely on that.
-            if matches!(&function, Expr::WindowFunction(call) if call.params.order_by.len() + call.params.partition_by.len() > 0)
-            {
+            if window.key_count() > 0 {
                 (given_order, sorts_naturally) = (Vec::new(), false);
             }
-            break_ties(&mut function, &input_order);
-            (rel, tables) = (rel.window(&column, function), Err("window functions"));
+            (rel, tables) = (rel.window(Window { ties: input_order.clone(), ..window }), Err("window functions"));
         }
-        let expansions = std::mem::take(&mut self.level().expansions);
-        if !expansions.is_empty() {
-            let arrays = expansions.iter().map(|(column, _)| column.clone()).collect();
-            (rel, tables, sorts_naturally) =
-                (rel.extend(expansions).unnest(arrays), Err("set-returning functions"), false);
-            // Equal keys would shuffle the elements of one row.
-            (given_order, natural_order) = Default::default();
+        let elements: Vec<_> = self.level().expansions.iter().map(|(column, _)| column.expr()).collect();
+        let has_element = |value: &Scalar| value.expr.exists(|part| Ok(elements.contains(part))).unwrap_or(true);
+        // As in PostgreSQL, a sorted DISTINCT ON chooses among whole rows, unless one of its keys is an element.
+        let expands_last = !distinct_on.is_empty() && !order_by.is_empty() && !sorted.iter().any(has_element);
+        let mut last_resort = Vec::new();
+        if !elements.is_empty() {
+            (tables, sorts_naturally) = (Err("set-returning functions"), false);
+        }
+        if !expands_last {
+            (rel, last_resort) = self.expand_in_order(rel);
         }
 
         // Each value is computed once, so a sort key and the item that it names cannot differ.
         let mut computed = Computed::new();
         let given: Vec<_> = fields.iter().map(|field| field.value.expr.clone()).collect();
         for field in fields.iter_mut().filter(|field| field.value.ty != Type::Unknown) {
-            field.value.expr = self.as_column(&field.value, &rel, &mut computed).expr();
+            if !(expands_last && has_element(&field.value)) {
+                field.value.expr = self.as_column(&field.value, &rel, &mut computed).expr();
+            }
         }
         for key in &mut sorted {
             key.expr = match given.iter().position(|item| *item == key.expr) {
@@ -214,6 +221,7 @@ impl Binder<'_> {
             .collect::<Result<Vec<_>>>()?;
         if select.distinct_on.is_some() {
             given_order.clear();
+            input_order.append(&mut last_resort);
         }
         if is_distinct {
             natural_order = fields.iter().map(|field| field.value.clone()).collect();
@@ -222,7 +230,19 @@ impl Binder<'_> {
         } else if !distinct_keys.is_empty() {
             (rel, tables) = (self.first_of_each(&rel, distinct_keys, &order, input_order)?, Err("DISTINCT"));
         }
-        Ok(Body { rel, fields, order, given_order, natural_order, sorts_naturally, tables })
+        if expands_last {
+            (rel, last_resort) = self.expand_in_order(rel);
+        }
+        Ok(Body { rel, fields, order, given_order, natural_order, last_resort, sorts_naturally, tables })
+    }
+
+    /// Also gives the key that keeps the elements of one row together and in their order, wherever it is sorted to.
+    fn expand_in_order(&mut self, rel: Rel) -> (Rel, Vec<SortExpr>) {
+        if self.level().expansions.is_empty() {
+            return (rel, Vec::new());
+        }
+        let (expanded, place) = self.expand(rel).numbered(&self.names);
+        (expanded, vec![place.expr().sort(true, true)])
     }
 
     pub(super) fn spell_out<'e>(&mut self, items: &'e [SelectItem]) -> Result<Vec<Item<'e>>> {
@@ -276,29 +296,30 @@ impl Binder<'_> {
             _ => Field::new(label(expr), self.expression(expr)?),
         };
         field.value.at = expr.at;
-        field.name = alias
-            .map_or_else(|| if self.is_filemaker() { field.name } else { label(expr) }, |alias| alias.name.clone());
+        field.name = alias.map_or_else(
+            || if self.is_filemaker_session() { field.name } else { label(expr) },
+            |alias| alias.name.clone(),
+        );
         Ok(field)
     }
 
     /// A key of ORDER BY: a position, a result column's name, or an expression of the input.
-    ///
-    /// The result columns that `unnamed` marks are found only by position.
-    pub(super) fn result_key(
-        &mut self,
-        expr: &ast::Expr,
-        fields: &[Field],
-        unnamed: &[bool],
-        clause: &str,
-    ) -> Result<Scalar> {
+    pub(super) fn result_key(&mut self, expr: &ast::Expr, results: &Results, clause: &str) -> Result<Scalar> {
+        let Results { fields, unnamed, sortable } = results;
         let mut chosen = position_of(expr, fields.len(), clause)?.map(|place| &fields[place]);
         if let ExprKind::Column(path) = &expr.kind
             && path.qualifiers.is_empty()
         {
             let visible = fields.iter().enumerate().filter(|(place, _)| unnamed.get(*place) != Some(&true));
-            let mut named = visible.map(|(_, field)| field).filter(|field| field.name == path.last.name);
-            chosen = named.next();
-            if named.any(|other| chosen.is_some_and(|first| first.value.expr != other.value.expr)) {
+            let named = best_named(visible.map(|(_, field)| field), |field| Some(&field.name), &path.last.name);
+            let can_sort =
+                |column: &&Field| sortable.iter().all(|keys| keys.iter().any(|key| key.expr == column.value.expr));
+            let column =
+                self.level().scope.unqualified(&path.last).ok().flatten().filter(can_sort).map(|own| own.name.clone());
+            let yields =
+                |result: &Field| column.as_ref().is_some_and(|column| self.prefers(&path.last, column, &result.name));
+            chosen = named.first().copied().filter(|result| !yields(result));
+            if named.iter().any(|other| chosen.is_some_and(|first| first.value.expr != other.value.expr)) {
                 return Err(SqlState::AmbiguousColumn
                     .error(format!("{clause} \"{path}\" is ambiguous"))
                     .fql(6)
@@ -317,7 +338,7 @@ impl Binder<'_> {
             let message = "SELECT DISTINCT ON expressions must match initial ORDER BY expressions";
             return Err(SqlState::InvalidColumnReference.error(message).at(at));
         }
-        let (ranked, rank) = rel.ranked(&self.names, row_number_udwf(), keys, [order.to_vec(), ties].concat());
-        Ok(ranked.filter(rank.eq(Scalar::int(1).expr)))
+        let (ranked, rank) = rel.ranked(&self.names, Function::RowNumber, keys, [order.to_vec(), ties].concat());
+        Ok(ranked.filter(rank.expr().eq(Scalar::int(1).expr)))
     }
 }

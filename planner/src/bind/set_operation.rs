@@ -1,6 +1,5 @@
 //! UNION, INTERSECT and EXCEPT.
 
-use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::Expr;
 
 use super::query::{Body, Shown};
@@ -8,6 +7,7 @@ use super::scope::Field;
 use super::{Binder, Output};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::arrays;
+use crate::operators::window::Function;
 use crate::relation::{Col, Computed, Node, Rel, count};
 use crate::scalar::{Scalar, case};
 use crate::syntax::ast::{Operator, QueryBody, SetOperator};
@@ -79,7 +79,7 @@ impl Binder<'_> {
         let body = |rel| Body::unordered(rel, fields, "UNION, INTERSECT or EXCEPT");
         let has_sorted_arm = || arms.iter().any(|arm| arm.rel.with_sort_keys(&self.names).is_some());
         let rel = match operator {
-            SetOperator::Union if shown.is_some() && (self.is_filemaker() || has_sorted_arm()) => {
+            SetOperator::Union if shown.is_some() && (self.is_filemaker_session() || has_sorted_arm()) => {
                 let marks = ["arm", "place"].map(|hint| self.names.column(hint, Type::Int8));
                 let rel = union(&marks, arms.iter().zip(0..).map(|(arm, number)| self.placed(arm, number)).collect());
                 // Plain scans that are read to their end come one after the other by themselves.
@@ -107,11 +107,12 @@ impl Binder<'_> {
 
     /// An arm of UNION ALL, with its number and each row's place in it.
     fn placed(&self, arm: &Output, number: i64) -> (Rel, Vec<Expr>) {
+        let counted = |(rel, place): (Rel, Col)| (rel, place.expr());
         let (rel, place) = match (arm.rel.with_sort_keys(&self.names), arm.rows.as_deref()) {
             _ if arm.rel.is_single_row() => (arm.rel.clone(), Scalar::int(0).expr),
-            (Some((rel, keys)), _) => rel.ranked(&self.names, row_number_udwf(), Vec::new(), keys),
+            (Some((rel, keys)), _) => counted(rel.ranked(&self.names, Function::RowNumber, Vec::new(), keys)),
             (None, Ok([only])) => (arm.rel.clone(), only.row_id.expr()),
-            _ => arm.rel.ranked(&self.names, row_number_udwf(), Vec::new(), Vec::new()),
+            _ => counted(arm.rel.numbered(&self.names)),
         };
         (rel, vec![Scalar::int(number).expr, place])
     }

@@ -1,16 +1,16 @@
 //! Subqueries in expressions. Each becomes a relation that is joined to the rows, and an expression of its columns.
 
-use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::functions_aggregate::bool_and_or::bool_or_udaf;
 use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
-use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator};
 
-use super::scope::Apply;
+use super::apply::Apply;
 use super::{Binder, Output};
+use crate::aggregate::gather::{self, Keep};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::assignment::ONLY_ROW;
+use crate::functions::operands::may_be_copied;
 use crate::relation::{Rel, aggregate_call, count};
 use crate::scalar::{Scalar, all_of, binary, case};
 use crate::syntax::ast::{self, Comparison, ExprKind, Query, Set, SubqueryUse};
@@ -44,11 +44,10 @@ impl Binder<'_> {
         match (usage, values.as_slice()) {
             (SubqueryUse::Exists, _) => Ok(Scalar::predicate(!is_none(self, &rel))),
             (SubqueryUse::Unique, _) => {
-                let (copies, keys) = (self.names.column("copies", Type::Int8), rel.columns[..values.len()].to_vec());
-                let complete = rel.filter(all_of(keys.iter().map(|key| key.expr().is_not_null())));
-                let repeated = complete
-                    .aggregate(keys, vec![(copies.clone(), count(None))])
-                    .filter(copies.expr().gt(Scalar::int(1).expr));
+                let copies = self.names.column("copies", Type::Int8);
+                let complete = rel.filter(all_of(values.iter().map(|key| key.expr.clone().is_not_null())));
+                let counted = self.distinct_rows(&complete, &values, vec![(copies.clone(), count(None))])?;
+                let repeated = counted.filter(copies.expr().gt(Scalar::int(1).expr));
                 Ok(Scalar::predicate(is_none(self, &repeated)))
             }
             (SubqueryUse::Scalar, [value]) if rel.is_single_row() => {
@@ -69,8 +68,8 @@ impl Binder<'_> {
     fn array_of(&mut self, rel: &Rel, value: &Scalar) -> Result<Scalar> {
         let ty = value.ty.array().ok_or_else(|| SqlError::unsupported("an array of several dimensions"))?;
         let (rows, order) = rel.with_sort_keys(&self.names).unwrap_or_else(|| (rel.clone(), Vec::new()));
-        let gather = AggregateFunction::new_udf(array_agg_udaf(), vec![value.expr.clone()], false, None, order, None);
-        let [elements] = self.summarize(&rows, [(Expr::AggregateFunction(gather), ty)]);
+        let gather = gather::call(self.padded(value.clone()).expr, &order, Keep::Sequence, None);
+        let [elements] = self.summarize(&rows, [(gather, ty)]);
         self.coalesce(vec![elements, super::constant::untyped("{}")])
     }
 
@@ -80,6 +79,11 @@ impl Binder<'_> {
             let amount = if output.fields.len() > value.len() { "many" } else { "few" };
             return Err(SqlState::SyntaxError.error(format!("subquery has too {amount} columns")).fql(22));
         }
+        // The test is made for each of the subquery's rows, and more than once for some.
+        let once = |value: &Scalar| {
+            if may_be_copied(&value.expr) { value.clone() } else { self.computed_before(value.clone()) }
+        };
+        let value = &Vec::from_iter(value.iter().map(once));
         let row: Vec<_> = output.fields.into_iter().map(|field| field.value).collect();
         Ok((output.rel, self.compare_rows(comparison, value, &row)?))
     }
@@ -172,6 +176,6 @@ impl Binder<'_> {
             }
             _ => return Ok(None),
         };
-        Ok(Some(Apply { kind, subquery, on, guards: Vec::new() }))
+        Ok(Some(Apply::join(kind, subquery, on)))
     }
 }

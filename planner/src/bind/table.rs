@@ -6,6 +6,7 @@ use fmgate_storage::{
 
 use super::Binder;
 use super::scope::{Field, Level, ScopeTable};
+use super::spelling::suggest;
 use crate::access::Need;
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
@@ -79,6 +80,14 @@ impl<'a> Binder<'a> {
         }
     }
 
+    fn declared_name(&self, object: Option<&Object>) -> Option<Name> {
+        match object? {
+            Object::Table(id) => Some(self.snapshot.table(*id).ok()?.schema().name.clone()),
+            Object::View(view) => Some(view.name.clone()),
+            _ => None,
+        }
+    }
+
     /// Notes that the statement needs a privilege on a table.
     pub(crate) fn need(&mut self, table: &TableSchema, privilege: Privilege) {
         self.need_on("table", table.id, &table.name, privilege);
@@ -100,13 +109,18 @@ impl<'a> Binder<'a> {
             Some(Object::Table(id)) => Ok(self.snapshot.table(*id)?),
             Some(Object::View(_)) => Err(not_a_table().hint("A view is read-only.")),
             Some(_) => Err(not_a_table()),
-            None => Err(no_relation(path)),
+            None => {
+                let relations = self.snapshot.relations(self.context.database).into_iter();
+                let names: Vec<_> = relations.filter_map(|object| self.declared_name(Some(object))).collect();
+                Err(suggest(no_relation(path), &path.last.name, names.iter()))
+            }
         }
     }
 
     pub(super) fn named_relation(&mut self, path: &Path) -> Result<(Rel, ScopeTable)> {
         if path.qualifiers.is_empty()
-            && let Some(common) = self.common_table(&path.last)?
+            && !self.common_tables.is_empty()
+            && let Some(common) = self.common_table(&path.last, self.declared_name(self.object(path)?).as_ref())?
         {
             return Ok(common);
         }

@@ -1,6 +1,7 @@
 //! Functions that return rows, such as `generate_series` and `unnest`, in FROM or in the select list.
 
-use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::Expr;
 use fmgate_storage::Name;
 
 use super::call::no_function;
@@ -8,7 +9,7 @@ use super::scope::{Clause, Field, Scope, ScopeTable};
 use super::{Binder, Output};
 use crate::error::{Result, SqlError};
 use crate::functions::{arrays, cast};
-use crate::relation::{Node, Rel};
+use crate::relation::{Col, Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Alias, ExprKind};
 use crate::types::{Element, System, Type};
@@ -46,6 +47,20 @@ impl Binder<'_> {
         } else {
             element
         }
+    }
+
+    /// Repeats each row for the elements of its calls, which run side by side. One that reads another comes after it.
+    pub(super) fn expand(&mut self, mut rel: Rel) -> Rel {
+        let mut waiting = std::mem::take(&mut self.level().expansions);
+        while !waiting.is_empty() {
+            let names: Vec<_> = waiting.iter().map(|(column, _)| column.expr()).collect();
+            let is_ready =
+                |(_, array): &mut (Col, Expr)| !array.exists(|part| Ok(names.contains(part))).unwrap_or(false);
+            let ready: Vec<_> = waiting.extract_if(.., is_ready).collect();
+            let arrays = ready.iter().map(|(column, _)| column.clone()).collect();
+            rel = rel.extend(ready).unnest(arrays);
+        }
+        rel
     }
 
     /// The function's rows as one array, and their type.
@@ -122,8 +137,8 @@ impl Binder<'_> {
         };
         if ordinality {
             let number;
-            (rel, number) = rel.ranked(&self.names, row_number_udwf(), Vec::new(), Vec::new());
-            fields.push(Field::new("ordinality".into(), Scalar::new(number, Type::Int8)));
+            (rel, number) = rel.numbered(&self.names);
+            fields.push(Field::new("ordinality".into(), number.scalar()));
         }
         Ok(Output::of(self, &rel, fields, Ok(Vec::new())).into_table(Some(label)))
     }

@@ -1,17 +1,18 @@
 //! Window functions.
 
-use datafusion::functions_window::{cume_dist, lead_lag, nth_value, ntile, rank, row_number};
-use datafusion::logical_expr::expr::{WindowFunction, WindowFunctionParams};
-use datafusion::logical_expr::{SortExpr, WindowFrame, WindowFrameBound, WindowFrameUnits};
-use datafusion::scalar::ScalarValue;
+use datafusion::logical_expr::{Expr, SortExpr};
 
 use super::Binder;
 use super::aggregate::{Place, is_aggregate};
 use super::call::no_function;
+use super::frame::invalid;
 use super::scope::Clause;
+use super::spelling::best_named;
 use crate::error::{Result, SqlError, SqlState};
+use crate::operators::window::{Frame, Function};
+use crate::relation::{self, Col, WindowCall};
 use crate::scalar::{Scalar, case};
-use crate::syntax::ast::{self, Call, Frame, FrameBound, FrameUnit, SortKey, Window};
+use crate::syntax::ast::{self, Call, SortKey, Window};
 use crate::types::Type;
 
 const WINDOW_FUNCTIONS: &[&str] = &[
@@ -27,15 +28,16 @@ const WINDOW_FUNCTIONS: &[&str] = &[
     "last_value",
     "nth_value",
 ];
-/// Offsets beyond this mean the same as this, and keep DataFusion's arithmetic from overflowing.
-const FARTHEST: i64 = 1 << 48;
+
+/// What a call is computed over: one of its level's windows, and a frame.
+#[derive(Clone, Copy)]
+pub(super) struct Over {
+    window: usize,
+    frame: Frame,
+}
 
 pub(super) fn is_window_function(name: &str) -> bool {
     WINDOW_FUNCTIONS.contains(&name)
-}
-
-fn invalid(message: impl Into<String>) -> SqlError {
-    SqlState::WindowingError.error(message)
 }
 
 impl Binder<'_> {
@@ -61,59 +63,39 @@ impl Binder<'_> {
             return Err(SqlError::unsupported("DISTINCT or ORDER BY in the arguments of a window function"));
         }
         self.in_clause(Clause::Window, |binder| {
-            let params = binder.window(window)?;
+            let over = binder.window(window)?;
             if is_aggregate(call) {
-                let (arguments, aggregation) = binder.aggregation(call, Place::Window(Box::new(params)))?;
-                return binder.aggregate(&call.name, arguments, &aggregation);
+                let (arguments, aggregation) = binder.aggregation(call, Place::Window(over))?;
+                return binder.in_either_meaning(arguments, |binder, arguments| {
+                    binder.aggregate(&call.name, arguments, &aggregation)
+                });
             } else if call.filter.is_some() {
                 return Err(SqlError::unsupported("FILTER on a window function that is not an aggregate"));
             }
             let arguments = binder.expressions(&call.arguments)?;
-            binder.window_function(&call.name, &arguments, &params)
+            binder
+                .in_either_meaning(arguments, |binder, arguments| binder.window_function(&call.name, &arguments, over))
         })
     }
 
-    fn window_function(&mut self, name: &str, arguments: &[Scalar], window: &WindowFunctionParams) -> Result<Scalar> {
-        let (function, args, ty) = match (name, arguments) {
-            ("row_number", []) => (row_number::row_number_udwf(), Vec::new(), Type::Int8),
-            ("rank", []) => (rank::rank_udwf(), Vec::new(), Type::Int8),
-            ("dense_rank", []) => (rank::dense_rank_udwf(), Vec::new(), Type::Int8),
-            ("percent_rank", []) => (rank::percent_rank_udwf(), Vec::new(), Type::Float8),
-            ("cume_dist", []) => (cume_dist::cume_dist_udwf(), Vec::new(), Type::Float8),
-            ("ntile", [buckets]) => match self.window_count(buckets)? {
-                None => return Ok(Scalar::null(Type::Int4)),
-                Some(..=0) => {
-                    return Err(SqlState::InvalidNtileArgument.error("argument of ntile must be greater than zero"));
-                }
-                Some(buckets) => {
-                    (ntile::ntile_udwf(), vec![Scalar::int(buckets.min(i32::MAX.into())).expr], Type::Int4)
-                }
-            },
-            ("lag" | "lead", [value, offset, default]) => {
-                // The default is for rows beyond the partition, and may be any expression of the current row.
-                let (values, ty) = self.unify(vec![value.clone(), default.clone()], name, 18)?;
-                let found = self.window_function(name, &[values[0].clone(), offset.clone()], window)?;
-                let exists = self.window_function(name, &[Scalar::bool(true), offset.clone()], window)?;
-                return Ok(Scalar::new(case([(exists.expr.is_null(), values[1].expr.clone())], Some(found.expr)), ty));
-            }
-            ("lag" | "lead" | "nth_value", [value, _]) | ("lag" | "lead" | "first_value" | "last_value", [value]) => {
+    fn window_function(&mut self, name: &str, arguments: &[Scalar], over: Over) -> Result<Scalar> {
+        let (function, arguments, ty) = match (name, arguments) {
+            ("row_number", []) => (Function::RowNumber, Vec::new(), Type::Int8),
+            ("rank", []) => (Function::Rank, Vec::new(), Type::Int8),
+            ("dense_rank", []) => (Function::DenseRank, Vec::new(), Type::Int8),
+            ("percent_rank", []) => (Function::PercentRank, Vec::new(), Type::Float8),
+            ("cume_dist", []) => (Function::CumeDist, Vec::new(), Type::Float8),
+            ("ntile", [buckets]) => (Function::Ntile, vec![self.count(buckets.clone())?.expr], Type::Int4),
+            ("lag" | "lead", [value, rest @ ..]) if rest.len() <= 2 => return self.lead(name, value, rest, over),
+            ("first_value" | "last_value", [value]) | ("nth_value", [value, _]) => {
                 let value = self.settle(value.clone())?;
-                let count = arguments.get(1).map_or(Ok(Some(1)), |count| self.window_count(count))?;
-                let Some(count) = count else { return Ok(Scalar::null(value.ty)) };
+                let number = arguments.get(1).map(|number| self.count(number.clone())).transpose()?;
                 let function = match name {
-                    "lag" => lead_lag::lag_udwf(),
-                    "lead" => lead_lag::lead_udwf(),
-                    "first_value" => nth_value::first_value_udwf(),
-                    "last_value" => nth_value::last_value_udwf(),
-                    _ if count > 0 => nth_value::nth_value_udwf(),
-                    _ => {
-                        return Err(
-                            SqlState::InvalidNthValueArgument.error("argument of nth_value must be greater than zero")
-                        );
-                    }
+                    "first_value" => Function::FirstValue,
+                    "last_value" => Function::LastValue,
+                    _ => Function::NthValue,
                 };
-                let count = arguments.get(1).map(|_| Scalar::int(count).expr);
-                (function, [value.expr].into_iter().chain(count).collect(), value.ty)
+                (function, [value.expr].into_iter().chain(number.map(|number| number.expr)).collect(), value.ty)
             }
             _ if is_window_function(name) => return Err(no_function(name, arguments, 20)),
             _ => {
@@ -121,15 +103,34 @@ impl Binder<'_> {
                     .error(format!("OVER specified, but {name} is not a window function nor an aggregate function")));
             }
         };
-        let column = self.names.column(name, ty);
-        let call = WindowFunction { fun: function.into(), params: WindowFunctionParams { args, ..window.clone() } };
-        self.level().windows.push((column.clone(), call.into()));
-        Ok(column.scalar())
+        Ok(self.over_window(over, function, arguments, ty))
     }
 
-    fn window_count(&mut self, count: &Scalar) -> Result<Option<i64>> {
-        let count = self.count(count.clone())?.required_value("a window function's count")?;
-        Ok(i64::try_from(count).ok().map(|count| count.clamp(-FARTHEST, FARTHEST)))
+    /// `rest` may have an offset, and a default for the rows whose offset leads out of the partition.
+    fn lead(&mut self, name: &str, value: &Scalar, rest: &[Scalar], over: Over) -> Result<Scalar> {
+        let offset = self.count(rest.first().cloned().unwrap_or_else(|| Scalar::int(1)))?;
+        let offset = self.negate(offset, name == "lag")?;
+        let offset = self.steady(offset).expr;
+        let (mut values, ty) = self.unify([value].into_iter().chain(rest.get(1)).cloned().collect(), name, 18)?;
+        let found = self.over_window(over, Function::Lead, vec![values.remove(0).expr, offset.clone()], ty);
+        let Some(default) = values.pop() else { return Ok(found) };
+        let is_outside = self.over_window(over, Function::LeadsOutside, vec![offset], Type::Bool);
+        Ok(Scalar::new(case([(is_outside.expr, default.expr)], Some(found.expr)), ty))
+    }
+
+    /// The call, as a column of the rows.
+    pub(super) fn over_window(&mut self, over: Over, function: Function, arguments: Vec<Expr>, ty: Type) -> Scalar {
+        let offset = arguments.last().and_then(Expr::as_literal).and_then(|offset| i64::try_from(offset.clone()).ok());
+        let (frame, column) =
+            (function.own_frame(offset).unwrap_or(over.frame), self.names.column(function.name(), ty));
+        let calls = &mut self.level().windows[over.window].calls;
+        let is_same =
+            |call: &&WindowCall| (call.function, &call.arguments, call.frame) == (function, &arguments, frame);
+        if let Some(known) = calls.iter().find(is_same).filter(|_| !arguments.iter().any(Expr::is_volatile)) {
+            return Col { ty, ..known.column.clone() }.scalar();
+        }
+        calls.push(WindowCall { column: column.clone(), function, arguments, frame });
+        column.scalar()
     }
 
     /// A window with what it inherits from named ones. Each name can refer only to those before it.
@@ -138,8 +139,8 @@ impl Binder<'_> {
         let named = &self.level().named_windows;
         let missing =
             || SqlState::UndefinedObject.error(format!("window \"{}\" does not exist", name.name)).at(name.at);
-        let place = named.iter().take(visible).position(|(known, _)| known.name == name.name).ok_or_else(missing)?;
-        let base = named[place].1.clone();
+        let found = best_named(named.iter().take(visible).enumerate(), |(_, (known, _))| Some(&known.name), &name.name);
+        let (place, base) = found.first().map(|(place, (_, base))| (*place, base.clone())).ok_or_else(missing)?;
         let base = self.inherited(&base, place)?;
         let adds_order = !window.order_by.is_empty();
         if !window.partition_by.is_empty()
@@ -152,109 +153,36 @@ impl Binder<'_> {
         Ok(Window { base: None, partition_by: base.partition_by, order_by, frame: window.frame.clone().or(base.frame) })
     }
 
-    fn window(&mut self, window: &Window) -> Result<WindowFunctionParams> {
+    /// Calls whose windows have the same keys share one, so that they agree on the order of rows that tie.
+    fn window(&mut self, window: &Window) -> Result<Over> {
         let window = self.inherited(window, usize::MAX)?;
-        let mut key = |expr: &ast::Expr| self.expression(expr).and_then(|value| self.settle(value));
-        let partition_by = window.partition_by.iter().map(&mut key).collect::<Result<Vec<_>>>()?;
-        let mut keys = window.order_by.iter().map(|sort| key(&sort.expr)).collect::<Result<Vec<_>>>()?;
-        let mut window_frame = match &window.frame {
+        let partition_by =
+            window.partition_by.iter().map(|key| self.window_key(key).and_then(|key| self.comparable(key)));
+        let partition_by = partition_by.collect::<Result<Vec<_>>>()?;
+        let mut keys = window.order_by.iter().map(|sort| self.window_key(&sort.expr)).collect::<Result<Vec<_>>>()?;
+        let frame = match &window.frame {
             Some(frame) => self.frame(frame, &mut keys).map_err(|error| error.at(frame.at))?,
-            None => WindowFrame::new((!keys.is_empty()).then_some(false)),
+            None => Frame::UP_TO_PEERS,
         };
-        // DataFusion has no RANGE over these. They take no offsets, and GROUPS then means the same.
-        if window_frame.units == WindowFrameUnits::Range
-            && keys.iter().any(|key| matches!(key.ty, Type::Time | Type::Bytea))
-        {
-            window_frame.units = WindowFrameUnits::Groups;
+        // FileMaker has no windows, so NULL sorts in them as in PostgreSQL.
+        let sort = |(value, key): (Scalar, &SortKey)| {
+            Ok(self.comparable(value)?.sort(!key.descending, key.nulls_first.unwrap_or(key.descending)))
+        };
+        let order_by = keys.into_iter().zip(&window.order_by).map(sort).collect::<Result<Vec<_>>>()?;
+        let windows = &mut self.level().windows;
+        let known = windows.iter().position(|known| known.partition_by == partition_by && known.order_by == order_by);
+        if known.is_none() {
+            windows.push(relation::Window { partition_by, order_by, ..Default::default() });
         }
-        Ok(WindowFunctionParams {
-            args: Vec::new(),
-            partition_by: partition_by.into_iter().map(|value| self.comparable(value)).collect::<Result<_>>()?,
-            order_by: keys
-                .into_iter()
-                .zip(&window.order_by)
-                .map(|(value, sort)| self.sort_expr(value, sort))
-                .collect::<Result<_>>()?,
-            window_frame,
-            filter: None,
-            null_treatment: None,
-            distinct: false,
-        })
+        Ok(Over { window: known.unwrap_or(windows.len() - 1), frame })
     }
 
-    fn frame(&mut self, frame: &Frame, keys: &mut [Scalar]) -> Result<WindowFrame> {
-        let side = |bound: &FrameBound| match bound {
-            FrameBound::Preceding(offset) => i8::from(offset.is_some()) - 2,
-            FrameBound::CurrentRow => 0,
-            FrameBound::Following(offset) => 2 - i8::from(offset.is_some()),
-        };
-        let (first, last) = (side(&frame.start), side(&frame.end));
-        if first > last || first == 2 || last == -2 {
-            return Err(invalid("a frame cannot end before it starts"));
+    fn window_key(&mut self, key: &ast::Expr) -> Result<Scalar> {
+        if let Some(known) = self.level().window_keys.get(&key.at) {
+            return Ok(known.clone());
         }
-        let units = match frame.unit {
-            FrameUnit::Rows => WindowFrameUnits::Rows,
-            FrameUnit::Groups if keys.is_empty() => return Err(invalid("GROUPS mode requires an ORDER BY clause")),
-            FrameUnit::Groups => WindowFrameUnits::Groups,
-            FrameUnit::Range if keys.len() != 1 && [first, last].iter().any(|side| side.abs() == 1) => {
-                return Err(invalid("RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column"));
-            }
-            // Without an order, all rows are peers.
-            FrameUnit::Range if keys.is_empty() => return Ok(WindowFrame::new(None)),
-            FrameUnit::Range => WindowFrameUnits::Range,
-        };
-        let mut bound = |bound: &FrameBound| {
-            let mut offset = |offset: &Option<Box<ast::Expr>>| match offset {
-                Some(offset) => self.frame_offset(offset, keys.first_mut().filter(|_| frame.unit == FrameUnit::Range)),
-                None => Ok(ScalarValue::UInt64(None)),
-            };
-            Result::<_>::Ok(match bound {
-                FrameBound::Preceding(rows) => WindowFrameBound::Preceding(offset(rows)?),
-                FrameBound::CurrentRow => WindowFrameBound::CurrentRow,
-                FrameBound::Following(rows) => WindowFrameBound::Following(offset(rows)?),
-            })
-        };
-        let (start, end) = (bound(&frame.start)?, bound(&frame.end)?);
-        match (&start, &end) {
-            (WindowFrameBound::Following(far), WindowFrameBound::Following(near))
-            | (WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far))
-                if !near.is_null() && !far.is_null() && far > near =>
-            {
-                Err(SqlError::unsupported("a frame whose offsets leave it empty for every row"))
-            }
-            _ => Ok(WindowFrame::new_bounds(units, start, end)),
-        }
-    }
-
-    /// A count of rows or groups, or a distance along `key`, which is widened to hold the frame's ends.
-    fn frame_offset(&mut self, offset: &ast::Expr, key: Option<&mut Scalar>) -> Result<ScalarValue> {
-        let offset = self.expression(offset)?;
-        let negative = || SqlState::InvalidWindowFrameOffset.error("a frame offset must not be negative").at(offset.at);
-        let Some(key) = key else {
-            return Ok(ScalarValue::UInt64(Some(
-                self.window_count(&offset)?.unwrap_or(0).try_into().map_err(|_| negative())?,
-            )));
-        };
-        let (key_type, offset_type) = match key.ty {
-            Type::Date => (Type::Timestamp, Type::Interval),
-            ty if ty.is_dated() => (ty, Type::Interval),
-            ty if ty.is_integer() && offset.ty.is_integer() => (Type::Int8, Type::Int8),
-            ty if ty.is_numeric() => {
-                let common =
-                    self.common_type(ty, offset.ty).filter(|common| !common.is_float()).unwrap_or(Type::Float8);
-                (common, common)
-            }
-            ty => return Err(SqlError::unsupported(format!("RANGE with an offset on type {ty}"))),
-        };
-        if self.common_type(offset.ty, offset_type).is_none() {
-            return Err(SqlError::unsupported(format!(
-                "RANGE with an offset of type {} on type {}",
-                offset.ty, key.ty
-            )));
-        } else if offset.as_decimal().is_some_and(crate::values::Decimal::is_negative) {
-            return Err(negative());
-        }
-        *key = self.coerce(key.clone(), key_type)?;
-        self.coerce(offset.clone(), offset_type)?.required_value("a frame offset")
+        let value = self.expression(key).and_then(|value| self.settle(value))?;
+        self.level().window_keys.insert(key.at, value.clone());
+        Ok(value)
     }
 }

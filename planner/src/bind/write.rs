@@ -6,6 +6,7 @@ use datafusion::scalar::ScalarValue;
 use fmgate_storage::{Column, ColumnId, Index, Name, Privilege, StoredColumn, TableSchema, TableView};
 
 use super::scope::{Clause, Level, Scope, ScopeTable};
+use super::spelling::suggest;
 use super::table::TableColumns;
 use super::{Binder, Output};
 use crate::error::{Result, SqlError, SqlState};
@@ -479,5 +480,6 @@ impl Feed {
 
 pub(crate) fn no_column(name: &Ident, table: &TableSchema) -> SqlError {
     let message = format!("column \"{}\" of relation \"{}\" does not exist", name.name, table.name);
-    SqlState::UndefinedColumn.error(message).fql(7).at(name.at)
+    let error = SqlState::UndefinedColumn.error(message).fql(7).at(name.at);
+    suggest(error, &name.name, table.columns.iter().map(|column| &column.name))
 }

@@ -89,10 +89,9 @@ impl Definer<'_> {
 
     async fn drop_index(&mut self, table: TableId, name: &Ident, cascade: bool) -> Result<()> {
         let mut table = self.schema_of(table)?;
-        let is_constraint = |index: &Index| matches!(index.kind, IndexKind::PrimaryKey | IndexKind::Unique);
-        if table.indexes.iter().any(|index| index.name == name.name && is_constraint(index)) {
+        if table.primary_key().is_some_and(|key| key.name == name.name) {
             let error = SqlState::DependentObjectsStillExist
-                .error(format!("cannot drop index {} because a constraint requires it", name.name));
+                .error(format!("cannot drop index {} because it is the primary key", name.name));
             return Err(error.hint("Use ALTER TABLE ... DROP CONSTRAINT.").at(name.at));
         }
         self.remove_indexes(&mut table, |index| index.name == name.name, cascade).await?;

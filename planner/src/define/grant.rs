@@ -3,7 +3,7 @@
 use fmgate_storage::{AccountId, Grants, Object, TableId};
 
 use super::Definer;
-use crate::error::{Result, SqlError};
+use crate::error::Result;
 use crate::syntax::ast::{Grant, Granted, Ident};
 
 impl Definer<'_> {
@@ -50,8 +50,7 @@ impl Definer<'_> {
             let snapshot = self.snapshot();
             let owner = snapshot.accounts().find(|account| account.id == snapshot.details(id).owner);
             if owner.is_some_and(|owner| grant.revoke && !owner.is_superuser && accounts.contains(&Some(owner.id))) {
-                let error = SqlError::unsupported(format!("REVOKE from the owner of {name}"));
-                return Err(error.hint("Use ALTER TABLE ... OWNER TO first."));
+                self.notice(format!("the owner of {name} keeps its privileges: use ALTER TABLE ... OWNER TO first"));
             }
             self.change_details(id, |details| apply(&mut details.grants, details.owner)).await?;
         }

@@ -12,8 +12,7 @@ use datafusion::logical_expr::Expr;
 use fmgate_storage::{Found, StoredColumn};
 
 use crate::error::Result;
-use crate::functions::{can_overflow, evaluate_on};
-use crate::optimize::guard;
+use crate::functions::{can_overflow, evaluate_on, guard};
 use crate::relation::{Col, Node, Rel, schema_of};
 
 /// It runs on its connection's thread, where nothing may take long.

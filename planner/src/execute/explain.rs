@@ -10,6 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Runner;
 use super::source::SourceExec;
+use crate::context::Dialect;
 use crate::error::{Result, SqlError};
 use crate::statement::{Bound, Outcome, OutputColumn, Rows};
 use crate::types::Type;
@@ -20,17 +21,22 @@ pub(crate) fn columns() -> Vec<OutputColumn> {
     vec![OutputColumn { name: LABEL.to_owned(), ty: Type::Text, origin: None }]
 }
 
-pub(crate) async fn plan(bound: &Bound, runner: &Runner) -> Result<Outcome> {
+pub(crate) async fn plan(bound: &Bound, runner: &Runner, dialect: Dialect) -> Result<Outcome> {
     let rel = match bound {
         Bound::Query { rel, .. } => rel,
         Bound::Write(write) => &write.rows.rel,
         Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
     };
-    as_result(tree(bound, Some(&runner.start(rel).await?.physical), false), Outcome::default())
+    as_result(tree(bound, Some(&runner.start(rel).await?.physical), false, dialect), Outcome::default())
 }
 
 /// EXPLAIN ANALYZE runs the statement, and a write takes effect.
-pub(crate) async fn analyze(bound: &Bound, runner: &Runner, transaction: &mut Transaction) -> Result<Outcome> {
+pub(crate) async fn analyze(
+    bound: &Bound,
+    runner: &Runner,
+    dialect: Dialect,
+    transaction: &mut Transaction,
+) -> Result<Outcome> {
     let started = Instant::now();
     let (outcome, physical) = match bound {
         Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
@@ -41,12 +47,12 @@ pub(crate) async fn analyze(bound: &Bound, runner: &Runner, transaction: &mut Tr
             (Outcome::default(), Some(running.physical))
         }
     };
-    let mut lines = tree(bound, physical.as_ref(), true);
+    let mut lines = tree(bound, physical.as_ref(), true, dialect);
     lines.push(format!("Execution Time: {:.3} ms", started.elapsed().as_secs_f64() * 1000.0));
     as_result(lines, outcome)
 }
 
-fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool) -> Vec<String> {
+fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool, dialect: Dialect) -> Vec<String> {
     let mut lines = Vec::new();
     if let Bound::Write(write) = bound {
         let (initial, rest) = write.verb().split_at(1);
@@ -55,7 +61,7 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
     let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len())).into_iter().collect();
     while let Some((node, depth)) = pending.pop() {
         // These nodes do nothing to the rows.
-        let is_shown = !["CooperativeExec", "MeterExec", "BarrierExec", "PackExec"].contains(&node.name());
+        let is_shown = !["CooperativeExec", "RuntimeExec", "BarrierExec", "PackExec"].contains(&node.name());
         if is_shown {
             let text = displayable(node.as_ref()).one_line().to_string();
             let mut line = format!(
@@ -73,6 +79,10 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
         pending
             .extend(node.children().into_iter().chain(inner).rev().map(|child| (child, depth + usize::from(is_shown))));
     }
+    lines.push(match dialect {
+        Dialect::Generated => "Meaning: postgres, because the statement names a table as \"public\".name".to_owned(),
+        _ => format!("Meaning: {}", dialect.name()),
+    });
     lines
 }
 

@@ -83,7 +83,7 @@ impl MemoryPool for Budget {
 
 /// Counts rows that are held outside a plan against the budget, until it is dropped.
 #[derive(Debug)]
-pub struct Allotment(MemoryReservation);
+pub struct Allotment(pub(super) MemoryReservation);
 
 impl Allotment {
     /// Counts a batch, or fails with 53200.

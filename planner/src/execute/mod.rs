@@ -17,7 +17,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use fmgate_storage::{RowLocker, Transaction};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -34,7 +34,8 @@ pub(crate) use self::workers::at_length;
 pub use self::workers::at_length_if;
 use crate::bind::Footprint;
 use crate::error::{Result, SqlError};
-use crate::optimize::{logical_rules, physical_rules};
+use crate::operators::in_turn;
+use crate::optimize::{Planning, logical_rules, physical_rules};
 use crate::relation::{Lowering, Node, Rel};
 
 /// A statement that reads fewer rows than this is faster on one thread.
@@ -61,9 +62,11 @@ pub struct Resources {
 pub struct Engine {
     serial: Arc<SessionState>,
     parallel: Arc<SessionState>,
+    /// For one thread, and without the optimizer.
+    plain: Arc<SessionState>,
     workers: Handle,
-    /// In the copy that runs one relation, whether nobody waits for its rows any more.
-    abandoned: CancellationToken,
+    /// That of the relation which this copy runs.
+    planning: Planning,
 }
 
 impl Engine {
@@ -74,37 +77,48 @@ impl Engine {
             .with_memory_pool(Arc::new(memory::Budget::new(resources.memory_bytes)))
             .with_temp_file_path(resources.spill_folder)
             .build_arc()?;
-        let state = |partitions| {
+        let state = |partitions, optimizes| {
             let config =
                 crate::optimize::config(partitions).with_sort_spill_reservation_bytes(memory::SORT_RESERVE_BYTES);
             let builder = SessionStateBuilder::new().with_config(config).with_runtime_env(Arc::clone(&runtime));
             Arc::new(
-                builder.with_optimizer_rules(logical_rules()).with_physical_optimizer_rules(physical_rules()).build(),
+                builder
+                    .with_optimizer_rules(logical_rules(optimizes))
+                    .with_physical_optimizer_rules(physical_rules(optimizes))
+                    .build(),
             )
         };
-        let (serial, parallel) = (state(1), state(resources.threads.max(1)));
-        Ok(Self { serial, parallel, workers: resources.workers, abandoned: CancellationToken::new() })
+        let (serial, parallel, plain) = (state(1, true), state(resources.threads.max(1), true), state(1, false));
+        let planning = Planning { optimizes: true, reruns: false, abandoned: CancellationToken::new() };
+        Ok(Self { serial, parallel, plain, workers: resources.workers, planning })
     }
 
     fn state(&self, parallel: bool) -> &SessionState {
-        if parallel { &self.parallel } else { &self.serial }
+        match (self.planning.optimizes, parallel) {
+            (false, _) => &self.plain,
+            (true, false) => &self.serial,
+            (true, true) => &self.parallel,
+        }
     }
 
     async fn physical(&self, plan: &LogicalPlan, parallel: bool) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(crate::optimize::physical(plan, self.state(parallel), &self.abandoned).await?)
+        Ok(crate::optimize::physical(plan, self.state(parallel), &self.planning).await?)
     }
 
     /// On one thread, the arms of a UNION ALL come one after the other.
     fn stream(&self, plan: &Arc<dyn ExecutionPlan>, parallel: bool) -> Result<Batches> {
-        let (plan, context) = (Arc::clone(plan), self.state(parallel).task_ctx());
-        let batches = if parallel {
-            execute_stream(plan, context)?.boxed()
+        let context = self.state(parallel).task_ctx();
+        Ok(with_rows(if parallel {
+            execute_stream(Arc::clone(plan), context)?.boxed()
         } else {
-            let partitions = stream::iter(0..plan.output_partitioning().partition_count());
-            partitions.map(move |partition| plan.execute(partition, Arc::clone(&context))).try_flatten().boxed()
-        };
-        Ok(batches.map_err(SqlError::from).try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed())
+            in_turn(plan, &context)
+        }))
     }
+}
+
+/// The batches that are not empty.
+fn with_rows(batches: BoxStream<'static, datafusion::error::Result<RecordBatch>>) -> Batches {
+    batches.map_err(SqlError::from).try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed()
 }
 
 /// Runs the relations of one statement.
@@ -122,12 +136,10 @@ pub(crate) struct Running {
 }
 
 impl Runner {
-    pub fn new(engine: &Engine, transaction: &Transaction, footprint: &Footprint) -> Self {
-        Self {
-            engine: engine.clone(),
-            locker: transaction.row_locker(),
-            is_large: footprint.rows >= PARALLEL_FROM_ROWS,
-        }
+    pub fn new(engine: &Engine, transaction: &Transaction, footprint: &Footprint, optimizes: bool) -> Self {
+        let mut engine = engine.clone();
+        engine.planning.optimizes = optimizes;
+        Self { engine, locker: transaction.row_locker(), is_large: footprint.rows >= PARALLEL_FROM_ROWS }
     }
 
     pub async fn start(&self, rel: &Rel) -> Result<Running> {
@@ -138,7 +150,8 @@ impl Runner {
         let locks = rel.contains(|node| matches!(node, Node::Lock(..)));
         let parallel =
             self.is_large && combines_rows && !locks && !rel.contains(|node| matches!(node, Node::Recursive { .. }));
-        let engine = Engine { abandoned: CancellationToken::new(), ..self.engine.clone() };
+        let mut engine = self.engine.clone();
+        engine.planning.abandoned = CancellationToken::new();
         let (rel, locker) = (rel.clone(), self.locker.clone());
         self.engine
             .on_workers(async move {
@@ -153,8 +166,12 @@ impl Runner {
             .await
     }
 
+    fn direct<'a>(&self, rel: &'a Rel) -> Result<Option<Direct<'a>>> {
+        if self.engine.planning.optimizes { Direct::of(rel) } else { Ok(None) }
+    }
+
     pub async fn batches(&self, rel: &Rel) -> Result<Batches> {
-        match Direct::of(rel)? {
+        match self.direct(rel)? {
             Some(direct) => Ok(stream_of(direct.rows())),
             None => Ok(self.start(rel).await?.batches),
         }

@@ -64,24 +64,26 @@ impl Locking {
             let provider = source_as_provider(&scan.source)?;
             let locked =
                 self.tables.iter().zip(rows).find(|(table, _)| scan.table_name.table() == scan_name(table.scan));
-            let replacement =
-                if let (Some((table, rows)), Some(stored)) = (locked, provider.downcast_ref::<TableScan>()) {
-                    Some(Arc::new(stored.of_rows(self.locker.latest().table(table.table)?, rows.clone()))
-                        as Arc<dyn TableProvider>)
-                } else if let Some(inner) = provider.downcast_ref::<Source>().and_then(Source::spooled_plan) {
-                    // A spool that holds the old versions must be filled again. Any other keeps its rows.
-                    let address = Arc::as_ptr(&provider).addr();
-                    if !spools.contains_key(&address) {
-                        let inner = self.restrict(inner.clone(), rows, spools)?;
-                        spools.insert(
-                            address,
-                            inner.transformed.then(|| Arc::new(Source::spool(inner.data, &self.engine)) as _),
-                        );
-                    }
-                    spools.get(&address).cloned().flatten()
-                } else {
-                    None
-                };
+            let replacement = if let (Some((table, rows)), Some(stored)) =
+                (locked, provider.downcast_ref::<TableScan>())
+            {
+                Some(Arc::new(stored.of_rows(self.locker.latest().table(table.table)?, rows.clone()))
+                    as Arc<dyn TableProvider>)
+            } else if let Some((inner, work_tables)) = provider.downcast_ref::<Source>().and_then(Source::spooled_plan)
+            {
+                // A spool that holds the old versions must be filled again. Any other keeps its rows.
+                let address = Arc::as_ptr(&provider).addr();
+                if !spools.contains_key(&address) {
+                    let inner = self.restrict(inner.clone(), rows, spools)?;
+                    spools.insert(
+                        address,
+                        inner.transformed.then(|| Arc::new(Source::spool(inner.data, work_tables, &self.engine)) as _),
+                    );
+                }
+                spools.get(&address).cloned().flatten()
+            } else {
+                None
+            };
             let changed = replacement.map(|provider| scan.source = provider_as_source(provider)).is_some();
             Ok(Transformed::new_transformed(LogicalPlan::TableScan(scan), changed))
         })

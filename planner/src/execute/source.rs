@@ -17,7 +17,7 @@ use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, reset_plan_states};
 use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
@@ -26,7 +26,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
 use super::row_locks::Locking;
-use super::{Allotment, Batches, Engine};
+use super::{Batches, Engine, with_rows};
+use crate::error::SqlError;
+use crate::operators::{Held, Round, in_turn};
 use crate::relation::LockedTable;
 
 const BATCH_ROWS: usize = 8192;
@@ -40,9 +42,20 @@ pub(crate) struct Source {
 #[derive(Debug, Clone)]
 enum Kind {
     Batches(Vec<RecordBatch>),
-    Series { start: i64, rows: u64, step: i64 },
+    Series {
+        start: i64,
+        rows: u64,
+        step: i64,
+    },
     Sleep(Duration),
-    Spool { plan: LogicalPlan, engine: Engine, rows: Arc<OnceCell<(Vec<RecordBatch>, Allotment)>> },
+    /// One that reads work tables is filled anew in each of their rounds.
+    Spool {
+        plan: LogicalPlan,
+        work_tables: Vec<Arc<str>>,
+        engine: Engine,
+        rows: Arc<OnceCell<Held>>,
+    },
+    WorkTable(Arc<str>),
     Lock(Arc<Locking>),
 }
 
@@ -67,11 +80,14 @@ impl Source {
         Self { schema, kind: Kind::Sleep(duration) }
     }
 
-    pub fn spool(plan: LogicalPlan, engine: &Engine) -> Self {
-        Self {
-            schema: nullable_schema(&plan),
-            kind: Kind::Spool { plan, engine: engine.clone(), rows: Arc::default() },
-        }
+    pub fn spool(plan: LogicalPlan, work_tables: &[Arc<str>], engine: &Engine) -> Self {
+        let (schema, mut engine) = (nullable_schema(&plan), engine.clone());
+        engine.planning.reruns = !work_tables.is_empty();
+        Self { schema, kind: Kind::Spool { plan, work_tables: work_tables.to_vec(), engine, rows: Arc::default() } }
+    }
+
+    pub fn work_table(schema: SchemaRef, name: &Arc<str>) -> Self {
+        Self { schema, kind: Kind::WorkTable(Arc::clone(name)) }
     }
 
     pub fn locking(plan: LogicalPlan, tables: &[LockedTable], engine: &Engine, locker: &RowLocker) -> Self {
@@ -86,12 +102,12 @@ impl Source {
             Kind::Series { rows, .. } => Some(*rows),
             Kind::Sleep(_) => Some(1),
             Kind::Spool { plan, .. } => crate::optimize::rows_of(plan),
-            Kind::Lock(_) => None,
+            Kind::Lock(_) | Kind::WorkTable(_) => None,
         }
     }
 
-    pub(super) fn spooled_plan(&self) -> Option<&LogicalPlan> {
-        if let Kind::Spool { plan, .. } = &self.kind { Some(plan) } else { None }
+    pub(super) fn spooled_plan(&self) -> Option<(&LogicalPlan, &[Arc<str>])> {
+        if let Kind::Spool { plan, work_tables, .. } = &self.kind { Some((plan, work_tables)) } else { None }
     }
 }
 
@@ -138,11 +154,16 @@ pub(super) struct SourceExec {
 }
 
 impl SourceExec {
-    fn rows(&self) -> crate::Result<Batches> {
+    fn rows(&self, context: &Arc<TaskContext>) -> crate::Result<Batches> {
         let schema = Arc::clone(&self.source.schema);
-        let inner = |engine: &Engine| {
-            engine.stream(self.inner.as_ref().ok_or_else(|| crate::SqlError::internal("no inner plan"))?, false)
+        let inner = |engine: &Engine| match &self.inner {
+            Some(plan) if Round::is_running(context) => {
+                Ok(with_rows(in_turn(&reset_plan_states(Arc::clone(plan))?, context)))
+            }
+            Some(plan) => engine.stream(plan, false),
+            None => Err(SqlError::internal("no inner plan")),
         };
+        let round = |names: &[Arc<str>]| Round::of(context, names).ok_or_else(|| SqlError::internal("no work table"));
         Ok(match self.source.kind.clone() {
             Kind::Batches(batches) => stream::iter(batches).map(Ok).boxed(),
             Kind::Series { start, rows, step } => {
@@ -162,10 +183,14 @@ impl SourceExec {
                 Ok(RecordBatch::try_new(schema, vec![nothing])?)
             })
             .boxed(),
-            Kind::Spool { engine, rows, .. } => {
-                let input = inner(&engine)?;
+            Kind::WorkTable(name) => stream::iter(round(&[name])?.rows()).map(Ok).boxed(),
+            Kind::Spool { engine, work_tables, rows, .. } => {
+                let rows =
+                    if work_tables.is_empty() { rows } else { round(&work_tables)?.spool(Arc::as_ptr(&rows).addr()) };
+                let input = if rows.initialized() { stream::empty().boxed() } else { inner(&engine)? };
                 let filled = stream::once(async move {
-                    rows.get_or_try_init(|| engine.hold(input)).await.map(|(batches, _)| batches.clone())
+                    let hold = async || engine.hold(input).await.map(|(batches, allotment)| (batches, allotment.0));
+                    rows.get_or_try_init(hold).await.map(|(batches, _)| batches.clone())
                 });
                 filled.map_ok(|batches| stream::iter(batches).map(Ok)).try_flatten().boxed()
             }
@@ -187,6 +212,7 @@ impl ExecutionPlan for SourceExec {
             Kind::Series { .. } => "Series",
             Kind::Sleep(_) => "Sleep",
             Kind::Spool { .. } => "Spool",
+            Kind::WorkTable(_) => "Work Table",
             Kind::Lock(_) => "Lock Rows",
         }
     }
@@ -210,7 +236,7 @@ impl ExecutionPlan for SourceExec {
         Ok(self)
     }
 
-    fn execute(&self, _partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (schema, projection) = (self.schema(), self.projection.clone());
         let project = move |batch: crate::Result<RecordBatch>| {
             let batch = batch?;
@@ -218,7 +244,7 @@ impl ExecutionPlan for SourceExec {
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
             Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), columns, &options)?)
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), self.rows()?.map(project))))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), self.rows(&context)?.map(project))))
     }
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {

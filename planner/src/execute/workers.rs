@@ -43,7 +43,7 @@ impl Engine {
         parallel: bool,
         works_ahead: bool,
     ) -> Batches {
-        let (engine, abandon) = (self.clone(), self.abandoned.clone().drop_guard());
+        let (engine, abandon) = (self.clone(), self.planning.abandoned.clone().drop_guard());
         let batches = stream::once(async move { engine.stream(&plan, parallel) }).try_flatten().boxed();
         let step = move |mut batches: Batches| self.on_workers(async { Ok((batches.try_next().await?, batches)) });
         // `Ok` is a step that is running, and `Err` the stream of one that has not been asked for.

@@ -62,7 +62,7 @@ pub(super) fn keep_rows(batch: &RecordBatch, keep: impl Iterator<Item = bool>) -
 
 impl Runner {
     pub async fn write(&self, write: &Write, transaction: &mut Transaction) -> Result<Outcome> {
-        let direct = Direct::of(&write.rows.rel)?;
+        let direct = self.direct(&write.rows.rel)?;
         let is_long = self.is_large && direct.is_none();
         let rows = direct.map(|direct| (direct.rows(), Recheck::Direct(&write.rows.rel)));
         Ok(super::at_length_if(is_long, self.write_rows(write, rows, transaction)).await?.0)

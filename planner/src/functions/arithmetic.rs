@@ -93,13 +93,16 @@ pub(crate) const COMPARE_EXACTLY: Kernel = Kernel::total("compare exactly", |arg
 });
 
 /// An integer that sorts as the float does, with NaN last.
-pub(crate) const RANK_OF_FLOAT: Kernel = Kernel::total("rank of float", |args| {
-    args.map1(|value: f64| Ok(flip_negative(number::canonical(value).to_bits().cast_signed())))
-});
+pub(crate) const RANK_OF_FLOAT: Kernel =
+    Kernel::total("rank of float", |args| args.map1(|value: f64| Ok(rank_of_float(value))));
 
 pub(crate) const FLOAT_OF_RANK: Kernel = Kernel::total("float of rank", |args| {
     args.map1(|rank: i64| Ok(f64::from_bits(flip_negative(rank).cast_unsigned())))
 });
+
+pub(crate) fn rank_of_float(value: f64) -> i64 {
+    flip_negative(number::canonical(value).to_bits().cast_signed())
+}
 
 fn flip_negative(bits: i64) -> i64 {
     bits ^ (bits >> 63 & i64::MAX)
@@ -119,12 +122,15 @@ fn sum(args: &Args, sign: i8) -> Result<ArrayRef> {
             if sign < 0 { a.checked_sub(b) } else { a.checked_add(b) }.ok_or_else(|| out_of_range(ty))
         }),
         ty => args.map2(|a: f64, b: f64| {
-            let total = a + f64::from(sign) * b;
-            let total =
-                if ty == Type::Number { number::snap(total, inexact_size(a).max(inexact_size(b))) } else { total };
-            no_overflow(total, &[a, b], ty)
+            let added = f64::from(sign) * b;
+            no_overflow(if ty == Type::Number { number_sum(a, added) } else { a + added }, &[a, b], ty)
         }),
     }
+}
+
+/// The sum of two of FileMaker's numbers.
+pub(crate) fn number_sum(a: f64, b: f64) -> f64 {
+    number::snap(a + b, inexact_size(a).max(inexact_size(b)))
 }
 
 /// A whole number carries no rounding error.

@@ -104,13 +104,6 @@ pub(crate) const WITH_ELEMENTS: Kernel = Kernel::total("with elements", |args| {
     Ok(Arc::new(ListArray::try_new(field, OffsetBuffer::from_lengths(lengths), elements, None)?))
 });
 
-/// An aggregate over no rows is NULL, where DataFusion's `array_agg` may give an empty array.
-pub(crate) const NULL_IF_EMPTY: Kernel = Kernel::total("null if empty", |args| {
-    let lists = args.expanded(0)?;
-    let is_empty = lists.as_list::<i32>().offsets().lengths().map(|length| Some(length == 0)).collect();
-    Ok(datafusion::arrow::compute::nullif(&lists, &is_empty)?)
-});
-
 pub(crate) const JOIN: Kernel = Kernel::total("join arrays", |args| {
     args.map2(|a: Option<ArrayRef>, b: Option<ArrayRef>| match (a, b) {
         (Some(a), Some(b)) => Ok(Some(concat(&[&a, &b])?)),

@@ -47,6 +47,13 @@ pub(crate) const CUT_TEXT: Kernel = Kernel::total("cut text", |args| {
     })
 });
 
+/// A `char(n)` with its blanks.
+pub(crate) const PAD_TEXT: Kernel = Kernel::total("pad text", |args| {
+    args.map2(|text: &str, length: i64| {
+        Ok(text.to_owned() + &" ".repeat((length as usize).saturating_sub(text.chars().count())))
+    })
+});
+
 /// A number for the named integer column. In `filemaker` a fraction is refused, because FileMaker would have kept it.
 pub(crate) const REQUIRE_WHOLE: Kernel = Kernel::partial("require whole", |args| {
     let refuse = |value: &dyn std::fmt::Display, column: &str| {

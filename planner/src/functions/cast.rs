@@ -95,7 +95,7 @@ fn convert(args: &Args, forms: Forms) -> Result<ArrayRef> {
         (Type::Time, Type::Interval) => args.map1(|time: Time| Ok(Interval::of_micros(time.0))),
         (Type::Interval, Type::Time) => args.map1(|span: Interval| match args.locale.dialect {
             Dialect::FileMaker => Time::new(span.total_micros().try_into().unwrap_or(-1)),
-            Dialect::Postgres => Ok(Time(span.micros.rem_euclid(MICROS_PER_DAY))),
+            _ => Ok(Time(span.micros.rem_euclid(MICROS_PER_DAY))),
         }),
         // FileMaker's dates are day numbers, and its times and timestamps are seconds.
         (Type::Date, _) => numbers(args, |date: Date| Ok((i64::from(date.0) + EPOCH_DAY_NUMBER).into())),

@@ -6,8 +6,8 @@ use super::{Args, Kernel};
 use crate::error::Result;
 use crate::types::Type;
 use crate::values::calendar::{Date, MICROS_PER_DAY, Time, Timestamp};
+use crate::values::division_by_zero;
 use crate::values::interval::Interval;
-use crate::values::{Decimal, division_by_zero};
 
 pub(crate) const ADD_DAYS: Kernel = Kernel::total("add days", |args| args.map2(Date::plus_days));
 
@@ -42,11 +42,6 @@ pub(crate) const DIVIDE_INTERVAL: Kernel = Kernel::partial("divide interval", |a
         true => Err(division_by_zero()),
         false => interval.scaled(|part| part / divisor),
     })
-});
-
-/// An interval's length in microseconds. Arrow compares intervals field by field, so they are compared through this.
-pub(crate) const INTERVAL_LENGTH: Kernel = Kernel::total("interval length", |args| {
-    args.map1(|interval: Interval| Ok(Decimal { units: interval.total_micros().into(), scale: 0 }))
 });
 
 fn add_interval(args: &Args, rolls_over: bool) -> Result<ArrayRef> {

@@ -1,13 +1,12 @@
-//! Aggregates that are computed from a group's values, once `array_agg` has gathered them.
+//! Aggregates that are computed from a group's values, once they have been gathered into an array.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::compute::{partition, take};
-use datafusion::arrow::datatypes::{Float64Type, IntervalMonthDayNanoType};
+use datafusion::arrow::datatypes::Float64Type;
 
 use super::Kernel;
+use super::keys::keys_of;
 use crate::error::{Result, SqlState};
-use crate::types::Type;
-use crate::values::interval::Interval;
 
 fn checked(fraction: f64) -> Result<f64> {
     let invalid = || SqlState::NumericOutOfRange.error(format!("percentile value {fraction} is not between 0 and 1"));
@@ -43,26 +42,9 @@ pub(crate) const MODE: Kernel = Kernel::total("mode", |args| {
     let lists = args.expanded(0)?;
     let lists = lists.as_list::<i32>();
     let place = |row| {
-        let runs = partition(&[lists.value(row)])?.ranges();
+        let runs = partition(&[keys_of(&lists.value(row), args.returns)?])?.ranges();
         let longest = runs.into_iter().rev().max_by_key(|run| run.len()).filter(|_| lists.is_valid(row));
         Ok(longest.map(|run| i64::from(lists.value_offsets()[row]) + run.start as i64))
     };
     Ok(take(lists.values(), &(0..args.rows).map(place).collect::<Result<Int64Array>>()?, None)?)
-});
-
-/// SUM of intervals, or of doubles with DISTINCT.
-pub(crate) const SUM_OF_ELEMENTS: Kernel = Kernel::total("sum of elements", |args| match args.returns {
-    Type::Interval => args.map1(|values: ArrayRef| {
-        let mut spans = values.as_primitive::<IntervalMonthDayNanoType>().iter().flatten().map(Interval::from);
-        spans.next().map(|first| spans.try_fold(first, Interval::plus)).transpose()
-    }),
-    ty => args.map1(|values: ArrayRef| super::sum::total(values.as_primitive::<Float64Type>().iter().flatten(), ty)),
-});
-
-/// MIN of intervals, or MAX if the second argument is true.
-pub(crate) const EXTREME_INTERVAL: Kernel = Kernel::total("extreme interval", |args| {
-    args.map2(|values: ArrayRef, greatest: bool| {
-        let spans = values.as_primitive::<IntervalMonthDayNanoType>().iter().flatten().map(Interval::from);
-        Ok(spans.max_by_key(|span| if greatest { span.total_micros() } else { -span.total_micros() }))
-    })
 });

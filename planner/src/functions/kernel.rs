@@ -16,6 +16,7 @@ use datafusion::physical_expr::create_physical_expr;
 use datafusion::scalar::ScalarValue;
 
 use super::Args;
+use super::operands::{close, hidden_body, is_open};
 use crate::catalog::Catalog;
 use crate::context::Locale;
 use crate::error::Result;
@@ -189,6 +190,7 @@ pub(crate) fn can_overflow(expr: &Expr) -> bool {
 
 fn has_call(expr: &Expr, wanted: fn(&Call) -> bool) -> bool {
     let is_wanted = |node: &Expr| match node {
+        _ if let Some(body) = hidden_body(node) => has_call(body, wanted),
         Expr::ScalarFunction(function) => function.func.inner().downcast_ref().is_some_and(wanted),
         _ => false,
     };
@@ -210,6 +212,8 @@ pub(crate) fn evaluate(expr: &Expr) -> Result<Option<ScalarValue>> {
 pub(crate) fn evaluate_on(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> {
     if let Some(column) = expr.try_as_col().and_then(|column| batch.column_by_name(&column.name)) {
         return Ok(Arc::clone(column));
+    } else if is_open(expr) {
+        return evaluate_on(&close(expr.clone())?, batch);
     }
     let schema = DFSchema::try_from(batch.schema())?;
     let physical = create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?;

@@ -1,4 +1,4 @@
-//! Scalar and aggregate functions. Each works on whole Arrow arrays and holds no connection state.
+//! Scalar functions. Each works on whole Arrow arrays and holds no connection state.
 
 pub(crate) mod arithmetic;
 pub(crate) mod arrays;
@@ -13,18 +13,23 @@ mod encodings;
 mod extract;
 pub(crate) mod gathered;
 mod kernel;
+pub(crate) mod keys;
+pub(crate) mod like;
 mod math;
 pub(crate) mod narrow;
 mod number_format;
+pub(crate) mod operands;
 pub(crate) mod patterns;
 mod quoting;
 mod regexp;
+mod short_circuit;
 pub(crate) mod size;
 pub(crate) mod sum;
 pub(crate) mod text;
 
 pub(crate) use columns::{Args, Input, Output};
 pub(crate) use kernel::{Kernel, Nature, Run, can_fail, can_overflow, evaluate, evaluate_on};
+pub(crate) use short_circuit::guard;
 
 use crate::catalog::functions as catalog;
 use crate::context::{Dialect, Locale};
@@ -137,6 +142,8 @@ pub(crate) fn named(name: &str, dialect: Dialect) -> impl Iterator<Item = &'stat
         catalog::FUNCTIONS,
         catalog::PRIVILEGE_FUNCTIONS,
     ];
-    let in_dialect = move |function: &&Function| function.only_in.is_none_or(|only| only == dialect);
+    let in_dialect = move |function: &&Function| {
+        function.only_in.is_none_or(|only| (only == Dialect::FileMaker) == (dialect == Dialect::FileMaker))
+    };
     families.into_iter().flatten().filter(move |function| function.names.contains(&name)).filter(in_dialect)
 }

@@ -30,14 +30,8 @@ pub(crate) fn of_doubles(ty: Type) -> Arc<AggregateUDF> {
     Arc::new(AggregateUDF::new_from_impl(Sum { is_number: ty == Type::Number, signature }))
 }
 
-pub(super) fn total(values: impl Iterator<Item = f64>, ty: Type) -> crate::Result<Option<f64>> {
-    let mut total = Total::default();
-    values.for_each(|value| total.add(value, ty == Type::Number));
-    Ok(total.result(ty == Type::Number)?)
-}
-
 #[derive(Debug, Clone, Copy, Default)]
-struct Total {
+pub(crate) struct Total {
     units: i128,
     /// What is finer than the units, to [`REST_PLACES`].
     rest: i128,
@@ -49,7 +43,7 @@ struct Total {
 }
 
 impl Total {
-    fn add(&mut self, value: f64, is_number: bool) {
+    pub fn add(&mut self, value: f64, is_number: bool) {
         self.seen = true;
         let units = number::nearest(value * UNITS_PER_ONE);
         if is_number && value.abs() < EXACT_BELOW && units as f64 / UNITS_PER_ONE == value {
@@ -72,7 +66,19 @@ impl Total {
         self.rounded = next;
     }
 
-    fn result(mut self, is_number: bool) -> Result<Option<f64>> {
+    pub fn merged(mut self, other: Self) -> Self {
+        self.add_compensated(other.rounded);
+        Self {
+            units: self.units + other.units,
+            rest: self.rest + other.rest,
+            lost: self.lost + other.lost,
+            special: self.special + other.special,
+            seen: self.seen || other.seen,
+            ..self
+        }
+    }
+
+    pub fn result(mut self, is_number: bool) -> crate::Result<Option<f64>> {
         let units = Decimal { units: self.units.into(), scale: UNIT_PLACES as u8 };
         let rest = Some(Decimal { units: self.rest.into(), scale: REST_PLACES as u8 }).filter(|rest| !rest.is_zero());
         self.add_compensated(rest.and_then(|rest| units.plus(rest, rest.scale)).unwrap_or(units).to_f64());
@@ -80,7 +86,7 @@ impl Total {
         if self.special != 0.0 {
             return Ok(Some(number::canonical(self.special)));
         } else if !total.is_finite() {
-            return Err(out_of_range(Type::Float8).into());
+            return Err(out_of_range(Type::Float8));
         }
         Ok(self.seen.then(|| number::canonical(if is_number { number::snap(total, 0.0) } else { total })))
     }
@@ -114,10 +120,6 @@ impl AggregateUDFImpl for Sum {
 
     fn accumulator(&self, _args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         Ok(Box::new(Totals { is_number: self.is_number, groups: vec![Total::default()] }))
-    }
-
-    fn create_sliding_accumulator(&self, _args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Frame { is_number: self.is_number, values: Default::default() }))
     }
 
     fn groups_accumulator_supported(&self, _args: AccumulatorArgs) -> bool {
@@ -154,13 +156,10 @@ impl Totals {
     fn merge(&mut self, states: &[ArrayRef], group_of: impl Fn(usize) -> usize) {
         let float = |column: usize, row| states[column].as_primitive::<Float64Type>().value(row);
         for (row, units) in states[0].as_primitive::<Decimal128Type>().iter().enumerate() {
+            let (rounded, lost, special) = (float(1, row), float(2, row), float(3, row));
+            let (seen, rest) = (units.is_some(), states[4].as_primitive::<Decimal128Type>().value(row));
             let total = &mut self.groups[group_of(row)];
-            total.seen |= units.is_some();
-            total.units += units.unwrap_or(0);
-            total.rest += states[4].as_primitive::<Decimal128Type>().value(row);
-            total.add_compensated(float(1, row));
-            total.lost += float(2, row);
-            total.special += float(3, row);
+            *total = total.merged(Total { units: units.unwrap_or(0), rest, rounded, lost, special, seen });
         }
     }
 }
@@ -229,50 +228,10 @@ impl GroupsAccumulator for Totals {
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
         let results = emit.take_needed(&mut self.groups).into_iter().map(|total| total.result(self.is_number));
-        Ok(Arc::new(results.collect::<Result<Float64Array>>()?))
+        Ok(Arc::new(results.collect::<crate::Result<Float64Array>>()?))
     }
 
     fn size(&self) -> usize {
         self.groups.capacity() * size_of::<Total>()
-    }
-}
-
-/// A moving window's values. It adds them up anew for each row, as taking a double out of a sum does not undo it.
-#[derive(Debug)]
-struct Frame {
-    is_number: bool,
-    values: std::collections::VecDeque<Option<f64>>,
-}
-
-impl Accumulator for Frame {
-    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.values.extend(values[0].as_primitive::<Float64Type>());
-        Ok(())
-    }
-
-    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.values.drain(..values[0].len().min(self.values.len()));
-        Ok(())
-    }
-
-    fn supports_retract_batch(&self) -> bool {
-        true
-    }
-
-    fn evaluate(&mut self) -> Result<ScalarValue> {
-        let ty = if self.is_number { Type::Number } else { Type::Float8 };
-        Ok(total(self.values.iter().flatten().copied(), ty)?.into())
-    }
-
-    fn merge_batch(&mut self, _states: &[ArrayRef]) -> Result<()> {
-        datafusion::common::internal_err!("a window is not merged")
-    }
-
-    fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        datafusion::common::internal_err!("a window is not merged")
-    }
-
-    fn size(&self) -> usize {
-        self.values.capacity() * size_of::<Option<f64>>()
     }
 }

@@ -17,7 +17,7 @@ use crate::error::SqlState;
 /// A task can be stopped only where it yields. DataFusion yields after scans, and a join can make much of one batch.
 pub(super) fn yield_after_joins(plan: Arc<dyn ExecutionPlan>) -> datafusion::error::Result<Arc<dyn ExecutionPlan>> {
     let visit = |node: Arc<dyn ExecutionPlan>| {
-        Ok(match super::buffers::is_join(&node) || node.name() == "RecursiveQueryExec" {
+        Ok(match super::buffers::is_join(&node) {
             true => Transformed::yes(Arc::new(CooperativeExec::new(node)) as _),
             false => Transformed::no(node),
         })

@@ -11,12 +11,14 @@ use datafusion::logical_expr::{Expr, FetchType, JoinType, LogicalPlan};
 use datafusion::physical_expr::create_physical_expr;
 use fmgate_storage::TableScan;
 
+use crate::buffers::bytes_of;
 use crate::execute::Source;
 
 /// The share of rows that a condition is taken to keep where it cannot be tried.
 pub(super) const USUAL_SHARE: f64 = 0.25;
 /// For rows that are known only once the statement runs.
 const USUAL_ROWS: f64 = 1000.0;
+const LEAST_ROW_BYTES: f64 = 16.0;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Estimate {
@@ -108,6 +110,18 @@ pub(crate) fn rows_of(plan: &LogicalPlan) -> Option<u64> {
         }
         _ => plan.inputs().into_iter().filter_map(rows_of).max(),
     }
+}
+
+/// About how much a row takes, by samples of the columns that are read below it.
+pub(super) fn row_bytes(plan: &LogicalPlan) -> f64 {
+    let sampled = || {
+        let LogicalPlan::TableScan(scan) = plan else { return None };
+        let names: Vec<_> = plan.schema().fields().iter().map(|field| field.name().as_str()).collect();
+        let sample = source_as_provider(&scan.source).ok()?.downcast_ref::<TableScan>()?.sample(&names).ok()?;
+        let bytes: usize = sample.columns().iter().map(|column| bytes_of(column)).sum();
+        Some(bytes as f64 / sample.num_rows().max(1) as f64)
+    };
+    sampled().unwrap_or_else(|| plan.inputs().into_iter().map(row_bytes).sum()).max(LEAST_ROW_BYTES)
 }
 
 /// One pair of rows in this many has equal values in all these pairs of columns.

@@ -12,7 +12,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, Projection};
 
-use super::estimate::{Estimate, Key, USUAL_SHARE, combinations};
+use super::estimate::{Estimate, Key, USUAL_SHARE, combinations, row_bytes};
 
 /// Some of a region's inputs, a bit for each.
 type Inputs = u64;
@@ -45,7 +45,13 @@ fn arranged(plan: LogicalPlan, keys: &mut HashSet<String>) -> Result<(LogicalPla
         inputs.push(estimate);
         Ok(Transformed::yes(child))
     })?;
-    let is_left_larger = matches!(inputs.as_slice(), [left, right] if left.rows > right.rows);
+    let is_left_larger = match (&plan.data, inputs.as_slice()) {
+        // Such a join tries every pair whichever side it holds, and must hold that side whole.
+        (LogicalPlan::Join(join), [left, right]) if join.on.is_empty() => {
+            left.rows * row_bytes(&join.left) > right.rows * row_bytes(&join.right)
+        }
+        (_, inputs) => matches!(inputs, [left, right] if left.rows > right.rows),
+    };
     let estimate = Estimate::of(&plan.data, inputs, keys)?;
     match plan.data {
         LogicalPlan::Join(join) if is_left_larger && !join.null_aware => {

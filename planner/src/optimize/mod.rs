@@ -2,29 +2,32 @@
 //!
 //! | Step | Job |
 //! |---|---|
-//! | DataFusion's logical rules, by `rules` | Simplify, push filters down, drop unused columns |
+//! | DataFusion's logical rules, by `rules` and `filters` | Simplify, push filters down, drop unused columns |
 //! | `join_keys` | Find what a hash join can match |
 //! | `joins`, with `estimate` | Order the joins, and build each hash table from the smaller side |
 //! | `guard` | Evaluate a condition that can fail only behind the conditions that guard it |
+//! | `sorts` | Keep the sorts whose order shows, and drop the others |
 //! | `barrier` | Hide facts from which DataFusion would draw false conclusions |
 //! | `cancel` | Make joins notice that nobody waits for them |
 //! | DataFusion's physical planner | Operators and threads |
 //! | `sieve`, with `key_filter` | Drop rows as early as possible, also those that a later join would drop |
 //! | `buffers` | Keep the buffers of text from multiplying from join to join |
-//! | `meter` | Count what windows hold against the memory budget |
+//! | `loop_joins` | Keep off the disk the joins that would lose rows there |
 
 mod barrier;
 mod buffers;
 mod cancel;
 mod estimate;
+mod filters;
 mod guard;
 mod join_keys;
 mod joins;
 mod key_filter;
-mod meter;
+mod loop_joins;
 mod rules;
 mod sieve;
 mod sieve_placement;
+mod sorts;
 
 use std::sync::Arc;
 
@@ -38,8 +41,8 @@ use datafusion::prelude::SessionConfig;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::estimate::rows_of;
-pub(crate) use self::guard::guard;
 pub(crate) use self::rules::{logical_rules, physical_rules};
+use crate::operators::{BarrierPlanner, OperatorPlanner};
 
 /// DataFusion's settings, with what the steps here replace turned off.
 pub(crate) fn config(threads: usize) -> SessionConfig {
@@ -50,8 +53,6 @@ pub(crate) fn config(threads: usize) -> SessionConfig {
     // Keys as sparse as this still go in a plain array, which is smaller than the hash table that they would need.
     options.execution.perfect_hash_join_min_key_density = 0.05;
     options.optimizer.join_reordering = false;
-    // It panics on some float keys.
-    options.optimizer.enable_topk_aggregation = false;
     // All threads probe one table, and scans come in parts already, so rows need not move between threads.
     options.optimizer.repartition_joins = false;
     options.optimizer.enable_round_robin_repartition = false;
@@ -60,15 +61,29 @@ pub(crate) fn config(threads: usize) -> SessionConfig {
     config
 }
 
+/// How a plan will be run.
+#[derive(Debug, Clone)]
+pub(crate) struct Planning {
+    /// Whether to take the steps that only make it faster.
+    pub optimizes: bool,
+    /// Whether it runs again and again, within a recursion's step.
+    pub reruns: bool,
+    /// Whether nobody waits for its rows any more.
+    pub abandoned: CancellationToken,
+}
+
 pub(crate) async fn physical(
     plan: &LogicalPlan,
     state: &SessionState,
-    abandoned: &CancellationToken,
+    planning: &Planning,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let plan = joins::arrange(state.optimize(plan)?.transform_up(join_keys::find_keys_with_nulls)?.data)?;
-    let plan = barrier::add_barriers(guard::keep_conditions_in_order(plan)?)?;
-    let plan = cancel::watch_joins(plan, abandoned)?;
-    let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier::BarrierPlanner)]);
-    let plan = sieve_placement::place(planner.create_physical_plan(&plan, state).await?)?;
-    cancel::yield_after_joins(meter::meter_windows(buffers::pack_between_joins(plan)?)?)
+    let plan = state.optimize(plan)?.transform_up(join_keys::find_keys_with_nulls)?.data;
+    let plan = if planning.optimizes { joins::arrange(plan)? } else { plan };
+    let plan = barrier::add_barriers(sorts::settle(guard::keep_conditions_in_order(plan)?)?)?;
+    let plan = cancel::watch_joins(plan, &planning.abandoned)?;
+    let planner =
+        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(BarrierPlanner), Arc::new(OperatorPlanner)]);
+    let plan = planner.create_physical_plan(&plan, state).await?;
+    let plan = sieve_placement::place(plan, planning.optimizes && !planning.reruns)?;
+    loop_joins::keep_in_memory(cancel::yield_after_joins(buffers::pack_between_joins(plan)?)?, state.runtime_env())
 }

@@ -5,7 +5,10 @@
 //! - It folds `k IN (1, 2) AND k IN (3, 4)` to false, and `k NOT IN (1, 2) OR k NOT IN (3, 4)` to true, although both
 //!   are NULL where `k` is. So one of two such lists is hidden from it.
 //! - It mixes join keys whose NULLs match with others. `join_keys` and `joins` take the place of those rules.
-//! - It answers aggregates from statistics, by which a column of NULLs has one distinct value.
+//! - It compares a column's bounds wrongly when it pushes filters down. See `filters`.
+//!
+//! Of its physical rules, only those that are named here run. One of the others answers aggregates from statistics, by
+//! which a column of NULLs has one distinct value, and one moves `random()`. The rest are about sorts and windows.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,6 +22,7 @@ use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRul
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
+use super::filters::{PushDownFilters, join_on_filter};
 use super::join_keys::find_equalities;
 use crate::context::Locale;
 use crate::functions::Kernel;
@@ -27,11 +31,18 @@ use crate::types::Type;
 
 const HIDDEN: Kernel = Kernel::total("as is", |args| args.expanded(0));
 
-pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
+/// Without `optimizes`, only what keeps a join from trying every pair of rows.
+pub(crate) fn logical_rules(optimizes: bool) -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
+    if !optimizes {
+        let rules = [EachNode("join_on_filter", join_on_filter), EachNode("find_equalities", find_equalities)];
+        return rules.into_iter().map(|rule| Arc::new(rule) as _).collect();
+    }
     let with_help = |rule: Arc<dyn OptimizerRule + Send + Sync>| match rule.name() {
         "eliminate_join" | "eliminate_duplicated_expr" | "eliminate_cross_join" => Vec::new(),
         "extract_equijoin_predicate" => vec![Arc::new(EachNode("find_equalities", find_equalities)) as _],
-        "push_down_filter" => vec![rule, Arc::new(EachNode("find_equalities", find_equalities))],
+        "push_down_filter" => {
+            vec![Arc::new(PushDownFilters) as _, Arc::new(EachNode("find_equalities", find_equalities)) as _]
+        }
         "optimize_projections" => vec![Arc::new(EachNode("forget_dependencies", forget_dependencies)), rule],
         "simplify_expressions" => vec![Arc::new(EachNode("keep_lists_apart", keep_lists_apart)), rule],
         _ => vec![rule],
@@ -39,8 +50,12 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     Optimizer::new().rules.into_iter().flat_map(with_help).collect()
 }
 
-pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
-    PhysicalOptimizer::new().rules.into_iter().filter(|rule| rule.name() != "aggregate_statistics").collect()
+pub(crate) fn physical_rules(optimizes: bool) -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    const NEEDED: [&str; 4] = ["join_selection", "EnsureRequirements", "EnsureCooperative", "SanityCheckPlan"];
+    const FASTER: [&str; 4] =
+        ["LimitedDistinctAggregation", "CombinePartialFinalAggregate", "ProjectionPushdown", "LimitPushdown"];
+    let is_wanted = |name: &str| NEEDED.contains(&name) || optimizes && FASTER.contains(&name);
+    PhysicalOptimizer::new().rules.into_iter().filter(|rule| is_wanted(rule.name())).collect()
 }
 
 #[derive(Debug)]
@@ -65,11 +80,9 @@ fn forget_dependencies(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>
         node if node.schema().functional_dependencies().is_empty() => return Ok(Transformed::no(plan)),
         LogicalPlan::Projection(node) => &mut node.schema,
         LogicalPlan::Aggregate(node) => &mut node.schema,
-        LogicalPlan::Window(node) => &mut node.schema,
         LogicalPlan::Join(node) => &mut node.schema,
         LogicalPlan::Union(node) => &mut node.schema,
         LogicalPlan::Unnest(node) => &mut node.schema,
-        LogicalPlan::RecursiveQuery(node) => &mut node.schema,
         _ => return Ok(Transformed::no(plan)),
     };
     *schema = Arc::new(DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?);

@@ -18,6 +18,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::key_filter::{GatherKeysExec, KeyFilter};
 use super::sieve::SieveExec;
+use crate::operators::Recursion;
 
 type Plan = Arc<dyn ExecutionPlan>;
 /// Filters, each with the name of the column that it is for.
@@ -26,24 +27,23 @@ type Wanted = Vec<(String, KeyFilter)>;
 /// These hand on their input's rows as they are.
 const TRANSPARENT: [&str; 4] = ["CooperativeExec", "CoalescePartitionsExec", "RepartitionExec", "BarrierExec"];
 
-pub(super) fn place(plan: Plan) -> Result<Plan> {
-    place_in(plan, Vec::new())
+/// A key filter is filled once, so a plan that runs again and again must have none.
+pub(super) fn place(plan: Plan, filters_keys: bool) -> Result<Plan> {
+    place_in(plan, Vec::new(), filters_keys)
 }
 
-fn place_in(node: Plan, wanted: Wanted) -> Result<Plan> {
-    // A filter is filled once, and a recursion's step runs again and again.
-    if node.name() == "RecursiveQueryExec" {
-        return Ok(node);
-    }
+fn place_in(node: Plan, wanted: Wanted, filters_keys: bool) -> Result<Plan> {
+    let filters_keys = filters_keys && node.name() != Recursion::NAME;
     // Rows that are left out below a limit would let others in.
     let wanted = if node.fetch().is_some() { Vec::new() } else { wanted };
     if is_leaf(&node) {
         return if wanted.is_empty() { Ok(node) } else { SieveExec::over(&node, Arc::clone(&node), &[], wanted, None) };
     } else if let Some(filter) = node.downcast_ref::<FilterExec>().filter(|_| node.fetch().is_none()) {
         let (own, below) = if is_leaf(filter.input()) { (wanted, Vec::new()) } else { (Vec::new(), wanted) };
-        let (input, conditions) = (place_in(Arc::clone(filter.input()), below)?, split_conjunction(filter.predicate()));
+        let (input, conditions) =
+            (place_in(Arc::clone(filter.input()), below, filters_keys)?, split_conjunction(filter.predicate()));
         return SieveExec::over(&node, input, &conditions, own, filter.projection().clone());
-    } else if let Some(join) = node.downcast_ref::<HashJoinExec>() {
+    } else if let Some(join) = node.downcast_ref::<HashJoinExec>().filter(|_| filters_keys) {
         let children = join_inputs(join, &wanted)?;
         return with_children(node, children);
     }
@@ -61,7 +61,7 @@ fn place_in(node: Plan, wanted: Wanted) -> Result<Plan> {
     } else {
         Vec::new()
     };
-    let children = node.children().into_iter().map(|child| place_in(Arc::clone(child), below.clone()));
+    let children = node.children().into_iter().map(|child| place_in(Arc::clone(child), below.clone(), filters_keys));
     let children = children.collect::<Result<_>>()?;
     with_children(node, children)
 }
@@ -109,7 +109,8 @@ fn join_inputs(join: &HashJoinExec, wanted: &Wanted) -> Result<Vec<Plan>> {
         keys.push((Arc::clone(key), filter));
     }
     let [for_build, for_probe] = below;
-    let (build, probe) = (place_in(Arc::clone(sides[0]), for_build)?, place_in(Arc::clone(sides[1]), for_probe)?);
+    let (build, probe) =
+        (place_in(Arc::clone(sides[0]), for_build, true)?, place_in(Arc::clone(sides[1]), for_probe, true)?);
     // A filter that no sieve holds is not gathered.
     keys.retain(|(_, filter)| Arc::strong_count(filter) > 1);
     Ok(vec![if keys.is_empty() { build } else { Arc::new(GatherKeysExec { input: build, keys }) }, probe])

@@ -6,6 +6,7 @@
 mod correlation;
 mod lower;
 mod unnest;
+mod window;
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -14,14 +15,16 @@ use std::sync::Arc;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction};
-use datafusion::logical_expr::{Expr, JoinType, SortExpr, WindowFrame, WindowUDF};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Expr, JoinType, SortExpr};
 use fmgate_storage::{LockWait, StoredColumn, TableId, TableView};
 
 pub(crate) use lower::Lowering;
 pub(crate) use unnest::Unnester;
+pub(crate) use window::{Window, WindowCall};
 
 use crate::error::Result;
+use crate::operators::window::{Frame, Function};
 use crate::scalar::Scalar;
 use crate::types::Type;
 
@@ -123,8 +126,8 @@ pub(crate) enum Node {
         keys: Vec<Col>,
         aggregates: Computed,
     },
-    /// The input's columns, and one for each window function.
-    Window(Rel, Computed),
+    /// The input's columns, and one for each of the window's calls.
+    Window(Rel, Window),
     Sort(Rel, Vec<SortExpr>),
     Limit {
         input: Rel,
@@ -158,6 +161,10 @@ pub(crate) struct Parts {
     pub columns: Vec<Col>,
     /// The columns that it reads from an enclosing query.
     pub outer: BTreeSet<Arc<str>>,
+    /// The work tables of enclosing recursions that it reads.
+    pub work_tables: BTreeSet<Arc<str>>,
+    /// Whether each evaluation calls a function such as `random()` anew.
+    pub is_volatile: bool,
     /// Whether two evaluations may give different rows.
     pub may_vary: bool,
     /// Whether evaluating it on more rows than asked for could raise an error.
@@ -198,9 +205,10 @@ impl Node {
     pub fn expressions(&self) -> Vec<&Expr> {
         match self {
             Self::Filter(_, condition) | Self::Join { on: condition, .. } => vec![condition],
-            Self::Project(_, computed) | Self::Aggregate { aggregates: computed, .. } | Self::Window(_, computed) => {
+            Self::Project(_, computed) | Self::Aggregate { aggregates: computed, .. } => {
                 computed.iter().map(|(_, expr)| expr).collect()
             }
+            Self::Window(_, window) => window.expressions().collect(),
             Self::Sort(_, keys) => keys.iter().map(|key| &key.expr).collect(),
             _ => Vec::new(),
         }
@@ -221,6 +229,14 @@ impl Rel {
             outer.remove(&column.name);
         }
         outer.extend(inputs.iter().flat_map(|input| input.outer.iter().cloned()));
+        let mut work_tables: BTreeSet<_> = inputs.iter().flat_map(|input| input.work_tables.iter().cloned()).collect();
+        match &node {
+            Node::WorkTable(name) => drop(work_tables.insert(Arc::clone(name))),
+            Node::Recursive { name, .. } => drop(work_tables.remove(name)),
+            _ => {}
+        }
+        let is_volatile = !(matches!(node, Node::Spool(_)) && outer.is_empty())
+            && (inputs.iter().any(|input| input.is_volatile) || expressions.iter().any(|expr| expr.is_volatile()));
         let may_vary = match &node {
             Node::Spool(_) => false,
             Node::Limit { .. } | Node::Window(..) | Node::Lock(..) => true,
@@ -234,7 +250,7 @@ impl Rel {
         };
         let can_fail =
             inputs.iter().any(|input| input.can_fail) || expressions.into_iter().any(crate::functions::can_fail);
-        Self(Arc::new(Parts { node, columns, outer, may_vary, can_fail }))
+        Self(Arc::new(Parts { node, columns, outer, work_tables, is_volatile, may_vary, can_fail }))
     }
 
     /// One row without columns.
@@ -309,24 +325,27 @@ impl Rel {
         self.aggregate(self.columns.clone(), Vec::new())
     }
 
-    pub fn window(&self, column: &Col, function: Expr) -> Self {
-        let columns = self.columns.iter().chain([column]).cloned().collect();
-        Self::new(Node::Window(self.clone(), vec![(column.clone(), function)]), columns)
+    pub fn window(&self, window: Window) -> Self {
+        let columns = self.columns.iter().chain(window.calls.iter().map(|call| &call.column)).cloned().collect();
+        Self::new(Node::Window(self.clone(), window), columns)
     }
 
     /// Adds a column from a ranking function such as `row_number`.
     pub fn ranked(
         &self,
         names: &Names,
-        function: Arc<WindowUDF>,
+        function: Function,
         partition_by: Vec<Expr>,
         order_by: Vec<SortExpr>,
-    ) -> (Self, Expr) {
-        let rank = names.column("rank", Type::Int8);
-        let mut call = WindowFunction::new(function, Vec::new());
-        call.params.window_frame = WindowFrame::new((!order_by.is_empty()).then_some(true));
-        (call.params.partition_by, call.params.order_by) = (partition_by, order_by);
-        (self.window(&rank, call.into()), rank.expr())
+    ) -> (Self, Col) {
+        let (rank, frame) = (names.column("rank", Type::Int8), function.own_frame(None).unwrap_or(Frame::PARTITION));
+        let calls = vec![WindowCall { column: rank.clone(), function, arguments: Vec::new(), frame }];
+        (self.window(Window { partition_by, order_by, ties: Vec::new(), calls }), rank)
+    }
+
+    /// Adds a column that counts the rows as they come.
+    pub fn numbered(&self, names: &Names) -> (Self, Col) {
+        self.ranked(names, Function::RowNumber, Vec::new(), Vec::new())
     }
 
     pub fn sort(&self, keys: Vec<SortExpr>) -> Self {
@@ -376,15 +395,7 @@ impl Rel {
 
     /// The relation, made safe to read more than once.
     pub fn repeatable(&self) -> Self {
-        if self.may_vary && !self.reads_work_table() { self.above(Node::Spool(self.clone())) } else { self.clone() }
-    }
-
-    fn reads_work_table(&self) -> bool {
-        match &self.node {
-            Node::WorkTable(_) => true,
-            Node::Recursive { .. } => false,
-            node => node.inputs().into_iter().any(Self::reads_work_table),
-        }
+        if self.may_vary { self.above(Node::Spool(self.clone())) } else { self.clone() }
     }
 
     pub fn contains(&self, wanted: fn(&Node) -> bool) -> bool {

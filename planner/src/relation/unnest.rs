@@ -9,16 +9,20 @@
 //!
 //! The inner APPLY is pushed down, operator by operator, until its right side no longer mentions the domain and it is
 //! a plain join. On the way, an aggregate also groups by the domain, and a limit becomes a row number within it.
+//!
+//! A subquery that calls a function such as `random()` must run for each row, so its domain has the row's number too.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
 
 use super::correlation::{by_extremes, reads_only, with_outer_keys};
-use super::{Col, Computed, Names, Node, Rel, rewrite};
+use super::{Col, Computed, Names, Node, Parts, Rel, rewrite};
 use crate::error::{Result, SqlError};
+use crate::operators::window::Function;
 use crate::scalar::{Scalar, all_of, binary, case};
 
 /// Joins subqueries to the rows of one outer relation.
@@ -28,11 +32,16 @@ pub(crate) struct Unnester<'a> {
     source: &'a Rel,
     /// The columns of `source` that the subquery reads.
     outer: Vec<Col>,
-    /// Within a recursion's step, its work table, which now ends in the domain's columns.
-    work_table: Option<Rel>,
+    /// Whether `outer` has the number of the row.
+    is_for_each_row: bool,
+    /// Within the steps of recursions, their work tables by their old names. They now end in the domain's columns.
+    work_tables: HashMap<Arc<str>, Rel>,
+    /// What each spool has become. All of its readers must get the same rows.
+    spools: &'a RefCell<HashMap<*const Parts, Pushed>>,
 }
 
 /// A relation that no longer reads the outer columns, and its own copies of them.
+#[derive(Clone)]
 struct Pushed {
     rel: Rel,
     domain: Vec<Col>,
@@ -55,14 +64,26 @@ impl<'a> Unnester<'a> {
     /// `left` joined to `subquery`, which is evaluated for each row of `left`.
     ///
     /// `source` is a cheaper relation that `left` grew from, used for the domain where it has the columns.
-    pub fn apply(names: &'a Names, left: &Rel, source: &Rel, kind: JoinType, subquery: &Rel, on: Expr) -> Result<Rel> {
+    /// `row` is the number of its rows, which it must have if the subquery [`Unnester::runs_for_each_row`].
+    pub fn apply(
+        names: &'a Names,
+        left: &Rel,
+        (source, row): (&Rel, Option<&Col>),
+        kind: JoinType,
+        subquery: &Rel,
+        on: Expr,
+    ) -> Result<Rel> {
         let outer = read_by(subquery, left);
         if outer.is_empty() {
             return Ok(left.join(kind, subquery, on));
         }
         // EXISTS (SELECT ... WHERE condition) is a semi-join on the condition, and needs no domain.
         let is_test = matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti);
-        if is_test && let Some((input, condition)) = as_filter(subquery, on.clone(), &outer)? {
+        let row = row.filter(|_| subquery.is_volatile);
+        if is_test
+            && row.is_none()
+            && let Some((input, condition)) = as_filter(subquery, on.clone(), &outer)?
+        {
             let (input, condition) = by_extremes(names, &input, &condition)?.unwrap_or((input, condition));
             return Ok(left.join(kind, &input, condition));
         }
@@ -72,10 +93,12 @@ impl<'a> Unnester<'a> {
             &if subquery.can_fail { subquery.clone() } else { with_outer_keys(names, left, subquery, &mut keys)? };
         let source = &source.extend(keys.iter().filter(|(_, key)| reads_only(key, source)).cloned().collect());
         let left = &left.extend(keys);
-        let outer = read_by(subquery, left);
+        let outer: Vec<_> = read_by(subquery, left).into_iter().chain(row.cloned()).collect();
         let use_source = !source.may_vary && outer.iter().all(|column| source.has(&column.name));
         let left = if use_source { left.clone() } else { left.repeatable() };
-        let unnester = Unnester { names, source: if use_source { source } else { &left }, outer, work_table: None };
+        let (source, spools) = (if use_source { source } else { &left }, &RefCell::default());
+        let unnester =
+            Unnester { names, source, outer, is_for_each_row: row.is_some(), work_tables: HashMap::new(), spools };
         if kind == JoinType::Left
             && on == Scalar::bool(true).expr
             && let Some(joined) = unnester.apply_scalar_aggregate(&left, subquery)?
@@ -84,6 +107,10 @@ impl<'a> Unnester<'a> {
         }
         let pushed = unnester.push(subquery, !subquery.can_fail)?;
         Ok(left.join(kind, &pushed.rel, and(pushed.matches(&unnester.outer), on)))
+    }
+
+    pub fn runs_for_each_row(subquery: &Rel, left: &Rel) -> bool {
+        subquery.is_volatile && subquery.outer.iter().any(|name| left.has(name))
     }
 
     /// An aggregate without GROUP BY has one row even for no input. Joined last, that row needs no domain.
@@ -102,7 +129,8 @@ impl<'a> Unnester<'a> {
 
     fn reads_outer(&self, rel: &Rel) -> bool {
         self.outer.iter().any(|column| rel.outer.contains(&column.name))
-            || self.work_table.is_some() && rel.reads_work_table()
+            || rel.work_tables.iter().any(|name| self.work_tables.contains_key(name))
+            || self.is_for_each_row && rel.is_volatile
     }
 
     fn domain(&self) -> Pushed {
@@ -150,16 +178,18 @@ impl<'a> Unnester<'a> {
                     false => Ok(grouped),
                 }
             }
-            Node::Window(input, functions) => push(input)?.map(|input, domain| {
-                Ok(self.localize_all(functions, domain)?.into_iter().fold(
-                    input.clone(),
-                    |rel, (column, mut function)| {
-                        if let Expr::WindowFunction(call) = &mut function {
-                            call.params.partition_by.extend(domain.iter().map(Col::expr));
-                        }
-                        rel.window(&column, function)
-                    },
-                ))
+            Node::Window(input, window) => push(input)?.map(|input, domain| {
+                let mut window = window.clone();
+                for expr in window.expressions_mut() {
+                    *expr = self.localize(expr, domain)?;
+                }
+                window.partition_by.extend(domain.iter().map(Col::expr));
+                if window.order_by.is_empty() && window.ties.is_empty() {
+                    let numbered;
+                    (numbered, window.ties) = self.as_they_come(input);
+                    return Ok(numbered.window(window));
+                }
+                Ok(input.window(window))
             }),
             // Order matters only to a limit, which takes the keys itself.
             Node::Sort(input, _) => push(input),
@@ -167,11 +197,14 @@ impl<'a> Unnester<'a> {
                 let keys = if let Node::Sort(_, keys) = &input.node { keys.as_slice() } else { &[] };
                 let keys = keys.iter().map(|key| Ok(SortExpr { expr: self.localize(&key.expr, domain)?, ..*key }));
                 let partition = domain.iter().map(Col::expr).collect();
-                let (ranked, rank) =
-                    pushed.ranked(self.names, row_number_udwf(), partition, keys.collect::<Result<_>>()?);
+                let keys = keys.collect::<Result<Vec<_>>>()?;
+                let (rows, keys) = if keys.is_empty() { self.as_they_come(pushed) } else { (pushed.clone(), keys) };
+                let (ranked, rank) = rows.ranked(self.names, Function::RowNumber, partition, keys);
                 let bound = |rows: u64| Scalar::int(rows.try_into().unwrap_or(i64::MAX)).expr;
-                let last = count.map(|count| rank.clone().lt_eq(bound(offset.saturating_add(count))));
-                Ok(ranked.filter(all_of(last.into_iter().chain([rank.gt(bound(*offset))]))).keep(&pushed.columns))
+                let last = count.map(|count| rank.expr().lt_eq(bound(offset.saturating_add(count))));
+                Ok(ranked
+                    .filter(all_of(last.into_iter().chain([rank.expr().gt(bound(*offset))])))
+                    .keep(&pushed.columns))
             }),
             Node::Union(inputs) => {
                 let domain = self.names.copies(&self.outer);
@@ -185,27 +218,51 @@ impl<'a> Unnester<'a> {
             }
             Node::Unnest(input, arrays) => push(input)?.map(|input, _| Ok(input.unnest(arrays.clone()))),
             Node::Join { kind, left, right, on } => self.push_join(*kind, left, right, on, may_exceed),
-            // Both readers of a spool get the same domain, each under its own names, and evaluate it apart.
-            Node::Spool(input) => push(input),
-            Node::Recursive { first, step, distinct, .. } if !self.source.reads_work_table() => {
-                self.push_recursion(&rel.columns, first, step, *distinct)
+            Node::Spool(input) => self.push_spool(rel, input),
+            Node::Recursive { name, first, step, distinct } => {
+                self.push_recursion(&rel.columns, name, [first, step], *distinct)
             }
-            Node::WorkTable(_) if let Some(work_table) = &self.work_table => {
+            Node::WorkTable(name) if let Some(work_table) = self.work_tables.get(name) => {
                 let domain = self.names.copies(&self.outer);
                 let rel = work_table.rename(&[rel.columns.as_slice(), &domain].concat());
                 Ok(Pushed { rel, domain, null_free: false })
             }
-            _ => Err(SqlError::unsupported("an outer reference in a locking subquery or between two recursions")),
+            _ => Err(SqlError::unsupported("an outer reference in a locking subquery")),
         }
     }
 
+    /// An order for rows that have none. Sorting them by the domain must not shuffle the elements of an array.
+    fn as_they_come(&self, rows: &Rel) -> (Rel, Vec<SortExpr>) {
+        let (numbered, place) = rows.numbered(self.names);
+        (numbered, vec![place.expr().sort(true, true)])
+    }
+
+    /// Each reader gets the spool's domain under names of its own.
+    fn push_spool(&self, spool: &Rel, input: &Rel) -> Result<Pushed> {
+        let known = self.spools.borrow().get(&Arc::as_ptr(&spool.0)).cloned();
+        let shared = known.map_or_else(|| self.push(input, false)?.map(|rel, _| Ok(rel.repeatable())), Ok)?;
+        self.spools.borrow_mut().insert(Arc::as_ptr(&spool.0), shared.clone());
+        let (own, domain) = (spool.columns.as_slice(), self.names.copies(&self.outer));
+        Ok(Pushed {
+            rel: shared.rel.keep(&[own, &shared.domain].concat()).rename(&[own, &domain].concat()),
+            domain,
+            ..shared
+        })
+    }
+
     /// The recursions of all domain values run as one, and each row carries its value along.
-    fn push_recursion(&self, own: &[Col], first: &Rel, step: &Rel, distinct: bool) -> Result<Pushed> {
+    fn push_recursion(
+        &self,
+        own: &[Col],
+        old_name: &Arc<str>,
+        [first, step]: [&Rel; 2],
+        distinct: bool,
+    ) -> Result<Pushed> {
         let domain = self.names.copies(&self.outer);
         let columns = [own, &domain].concat();
         let name: Arc<str> = format!("work {}", self.names.number()).into();
-        let work_table = Some(Rel::new(Node::WorkTable(Arc::clone(&name)), columns.clone()));
-        let within = Unnester { work_table, outer: self.outer.clone(), ..*self };
+        let mut within = Unnester { work_tables: self.work_tables.clone(), outer: self.outer.clone(), ..*self };
+        within.work_tables.insert(Arc::clone(old_name), Rel::new(Node::WorkTable(Arc::clone(&name)), columns.clone()));
         // A value outside the domain could recur for ever.
         let [first, step] = [self.push(first, false)?, within.push(step, false)?]
             .map(|arm| arm.rel.keep(&[own, &arm.domain].concat()).rename(&columns));

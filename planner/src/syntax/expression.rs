@@ -1,9 +1,10 @@
 //! Operators, by precedence climbing.
 
 use super::ast::{Call, Comparison, Expr, ExprKind, Operator, Set};
+use super::habits;
 use super::parser::Parser;
 use crate::context::Dialect;
-use crate::error::{Position, Result, SqlError};
+use crate::error::{Position, Result, SqlError, SqlState};
 
 /// Loosest first. Operators of one level group from the left, so `2^3^2` is 64.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -98,7 +99,12 @@ impl Parser<'_> {
         loop {
             let at = self.at();
             let kind = if self.take("::") {
-                ExprKind::Cast { value: Box::new(value), to: self.type_name()?, postgres_syntax: true }
+                let may_be_field = matches!(value.kind, ExprKind::Column(_));
+                let to = self.type_name().map_err(|error| match error.state {
+                    SqlState::UndefinedObject if may_be_field => error.hint(habits::TABLE_AND_FIELD),
+                    _ => error,
+                })?;
+                ExprKind::Cast { value: Box::new(value), to, postgres_syntax: true }
             } else if self.take("[") {
                 let index = self.expression()?;
                 if self.is(":") {

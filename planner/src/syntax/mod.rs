@@ -10,6 +10,7 @@ mod ast_of_definitions;
 mod copy;
 mod definition;
 mod expression;
+pub(crate) mod habits;
 mod lexer;
 mod parser;
 mod primary;
@@ -34,15 +35,31 @@ pub struct Parsed {
     /// The highest parameter number in it.
     pub parameter_count: usize,
     /// Its meaning. One that uses PostgreSQL's catalogs or system functions, and no table, always has PostgreSQL's.
+    /// See also [`parse_detecting`].
     pub dialect: Dialect,
 }
+
+/// How generated SQL names the schema.
+pub const GENERATED_SCHEMA: &str = "\"public\"";
 
 /// Later stages recurse over the tree, and the stack of a thread that runs them must hold this many levels.
 pub const DEEPEST_NESTING: usize = 2000;
 
 /// Parses statements separated by semicolons. Empty ones are left out.
 pub fn parse(text: &str, dialect: Dialect, most_depth: usize) -> Result<Vec<Parsed>> {
+    parse_detecting(text, dialect, most_depth, false)
+}
+
+/// The same. With `detects_generated`, a statement that names a table as tools do, `"public".name`, gets
+/// [`Dialect::Generated`] in the place of FileMaker's dialect, which has no schemas.
+pub fn parse_detecting(
+    text: &str,
+    dialect: Dialect,
+    most_depth: usize,
+    detects_generated: bool,
+) -> Result<Vec<Parsed>> {
     let mut parser = Parser::new(text, dialect)?;
+    parser.detects_generated = detects_generated;
     parser.most_depth = most_depth.min(DEEPEST_NESTING);
     parser.statements()
 }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Parsed;
-use super::ast::{Ident, Path, WithText};
+use super::ast::{DataStatement, Definition, Ident, Path, Statement, WithText};
 use super::lexer::{Kind, Token, syntax_error, tokenize};
+use super::{Parsed, habits};
 use crate::context::Dialect;
 use crate::error::{Position, Result, SqlError, SqlState};
 use crate::values::excerpt;
@@ -68,6 +68,8 @@ pub(super) struct Mentions {
     /// One of PostgreSQL's catalogs, system functions or system types.
     pub system: bool,
     pub user_object: bool,
+    /// A table, as generated SQL names one.
+    pub quoted_schema: bool,
     pub common_tables: Vec<fmgate_storage::Name>,
 }
 
@@ -78,6 +80,7 @@ pub(super) struct Parser<'a> {
     depth: usize,
     pub most_depth: usize,
     pub dialect: Dialect,
+    pub detects_generated: bool,
     pub mentions: Mentions,
     /// The highest parameter number in the statement so far.
     pub parameter_count: usize,
@@ -87,7 +90,7 @@ pub(super) struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str, dialect: Dialect) -> Result<Self> {
-        let tokens = tokenize(text, dialect)?;
+        let tokens = tokenize(text, dialect).map_err(|error| habits::for_statement(text, error))?;
         Ok(Self {
             text,
             tokens,
@@ -95,6 +98,7 @@ impl<'a> Parser<'a> {
             depth: 0,
             most_depth: super::DEEPEST_NESTING,
             dialect,
+            detects_generated: false,
             mentions: Mentions::default(),
             parameter_count: 0,
             question_marks: None,
@@ -110,8 +114,10 @@ impl<'a> Parser<'a> {
             }
             let (start, own_dialect) = (self.next, self.dialect);
             let mut parsed = self.one_statement()?;
-            if self.mentions.system && !self.mentions.user_object && own_dialect != Dialect::Postgres {
-                (self.next, self.dialect) = (start, Dialect::Postgres);
+            if let Some(dialect) =
+                self.dialect_by_mentions(&parsed.statement).filter(|_| own_dialect == Dialect::FileMaker)
+            {
+                (self.next, self.dialect) = (start, dialect);
                 parsed = self.one_statement()?;
                 self.dialect = own_dialect;
             }
@@ -120,6 +126,21 @@ impl<'a> Parser<'a> {
                 return Err(self.unexpected());
             }
         }
+    }
+
+    /// A definition keeps the connection's dialect, since it decides what is stored. So does COPY's data.
+    fn dialect_by_mentions(&self, statement: &Statement) -> Option<Dialect> {
+        let computes = match statement {
+            Statement::Data(data) => match &**data {
+                DataStatement::Define(definition) => matches!(definition, Definition::CreateTableAs { .. }),
+                other => !matches!(other, DataStatement::CopyIn { .. }),
+            },
+            Statement::Session(_) => true,
+        };
+        if self.mentions.system && !self.mentions.user_object {
+            return Some(Dialect::Postgres);
+        }
+        (self.detects_generated && self.mentions.quoted_schema && computes).then_some(Dialect::Generated)
     }
 
     fn one_statement(&mut self) -> Result<Parsed> {
@@ -194,6 +215,7 @@ impl<'a> Parser<'a> {
 
     pub fn expect(&mut self, phrase: &str) -> Result<()> {
         match phrase.split(' ').find(|word| !self.take(word)) {
+            Some(_) if self.habit().is_some() => Err(self.unexpected()),
             Some(missing) if missing.len() == 1 => Err(self.unexpected().hint(format!("Expected \"{missing}\"."))),
             Some(missing) => Err(self.unexpected().hint(format!("Expected {}.", missing.to_uppercase()))),
             None => Ok(()),
@@ -201,10 +223,37 @@ impl<'a> Parser<'a> {
     }
 
     pub fn unexpected(&self) -> SqlError {
-        match self.kind(0) {
+        let error = match self.kind(0) {
             Kind::End => syntax_error("syntax error at end of input", self.at()),
             _ => syntax_error(format!("syntax error at or near \"{}\"", excerpt(self.source(0))), self.at()),
+        };
+        match self.habit() {
+            Some(hint) => error.hint(hint),
+            None => error,
         }
+    }
+
+    /// What may have led to an error at the next token: a habit of FileMaker's, there or shortly before.
+    fn habit(&self) -> Option<String> {
+        const TOKENS_SEARCHED: usize = 64;
+        let next = self.next.min(self.tokens.len() - 1);
+        let source = |place: usize| self.tokens.get(place).map_or("", |token| &self.text[token.span.clone()]);
+        let is_word = |place: usize| self.tokens[place].kind == Kind::Word;
+        let of_word = |place: usize| {
+            let function = || habits::for_function(source(place)).filter(|_| source(place + 1) == "(");
+            habits::for_word(source(place)).or_else(function)
+        };
+        let known =
+            (next.saturating_sub(TOKENS_SEARCHED)..=next).rev().filter(|place| is_word(*place)).find_map(of_word);
+        let is_plain = |place: usize| {
+            is_word(place)
+                && !CLAUSE_WORDS.iter().chain(NOT_BARE_ALIASES).any(|word| word.eq_ignore_ascii_case(source(place)))
+        };
+        let is_in_name = next > 1 && is_plain(next) && is_plain(next - 1);
+        known.map(str::to_owned).or_else(|| {
+            let words = format!("{} {}", excerpt(source(next.saturating_sub(1))), excerpt(source(next)));
+            is_in_name.then(|| format!("A name that has blanks in it needs double quotes, as in \"{words}\"."))
+        })
     }
 
     /// Fails with 0A000 if one of these phrases, which PostgreSQL knows, is next.

@@ -339,6 +339,8 @@ impl Parser<'_> {
             return Err(syntax_error("a table's name needs double quotes, not single ones", self.at()));
         }
         let path = self.path()?;
+        self.mentions.quoted_schema |=
+            path.qualifiers.last().is_some_and(|schema| schema.quoted && schema.name.as_str() == "public");
         if crate::catalog::find_table(&path).is_some() {
             self.mentions.system = true;
         } else if !self.mentions.common_tables.contains(&path.last.name) {

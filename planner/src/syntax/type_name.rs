@@ -95,7 +95,7 @@ impl Parser<'_> {
             });
         }
         let (mut base, mut is_filemakers) = match self.choose(FILEMAKER_TYPES) {
-            Some(ColumnType::BigInt) if self.dialect == Dialect::Postgres => (ColumnType::Integer, true),
+            Some(ColumnType::BigInt) if self.dialect != Dialect::FileMaker => (ColumnType::Integer, true),
             Some(base) => (base, true),
             None => (self.postgres_type()?, false),
         };

@@ -14,7 +14,7 @@ use fmgate_storage::{Snapshot, StoredColumn, TableId, TableSchema};
 use super::Use;
 use crate::bind::write::{Action, Write};
 use crate::bind::{Binder, Footprint, Variable};
-use crate::optimize::guard;
+use crate::functions::guard;
 use crate::relation::{Col, Node, Rel, rewrite, schema_of};
 use crate::scalar::all_of;
 use crate::statement::{Bound, OutputColumn, Request, bind};

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 pub(crate) use self::compile::Template;
 pub(crate) use self::run::Filled;
 use crate::bind::Value;
-use crate::context::Locale;
+use crate::context::{Dialect, Locale};
 use crate::statement::{Bound, Request};
 use crate::syntax::{Constant, shape};
 use crate::types::Type;
@@ -39,7 +39,7 @@ struct Cache {
     by_text: HashMap<String, Vec<Variant>>,
 }
 
-type Variant = (Vec<Type>, Option<Arc<Template>>);
+type Variant = ((Dialect, Vec<Type>), Option<Arc<Template>>);
 
 #[derive(Clone, Copy, PartialEq)]
 struct Circumstances {
@@ -51,13 +51,15 @@ struct Circumstances {
 pub(crate) struct Use<'a> {
     text: Cow<'a, str>,
     pub values: Cow<'a, [Value]>,
+    /// The statement's, which may change from one to the next.
+    dialect: Dialect,
     circumstances: Circumstances,
 }
 
 impl<'a> Use<'a> {
     pub fn of(request: &Request<'a>) -> Option<Self> {
-        let (text, context) =
-            (request.text.filter(|text| !request.is_cursor && text.len() <= LONGEST_TEXT)?, request.context);
+        let context = request.context;
+        let text = request.text.filter(|text| context.optimizes && !request.is_cursor && text.len() <= LONGEST_TEXT)?;
         let (text, values): (_, Cow<[Value]>) = match request.parameters {
             [] => shape(text, context.locale.dialect)
                 .map(|(shape, constants)| (shape.into(), constants.into_iter().map(value_of).collect()))?,
@@ -67,12 +69,22 @@ impl<'a> Use<'a> {
         let is_special = |value: &Value| {
             value.value.try_as_str().flatten().is_some_and(|text| text.is_empty() || text.ends_with(' '))
         };
-        let circumstances = Circumstances { locale: context.locale, searches_public: context.searches_public };
-        (!values.iter().any(is_special)).then_some(Self { text, values, circumstances })
+        let circumstances = Circumstances {
+            locale: context.locale.in_dialect(Dialect::FileMaker),
+            searches_public: context.searches_public,
+        };
+        (!values.iter().any(is_special)).then_some(Self {
+            text,
+            values,
+            dialect: context.locale.dialect,
+            circumstances,
+        })
     }
 
     fn variant<'v>(&self, variants: &'v [Variant]) -> Option<&'v Variant> {
-        variants.iter().find(|(types, _)| types.iter().eq(self.values.iter().map(|value| &value.ty)))
+        variants.iter().find(|((dialect, types), _)| {
+            *dialect == self.dialect && types.iter().eq(self.values.iter().map(|value| &value.ty))
+        })
     }
 }
 
@@ -107,7 +119,8 @@ impl Templates {
             None => drop(cache.by_text.insert(used.text.to_string(), Vec::new())),
             Some(variants) if variants.len() >= MOST_VARIANTS || used.variant(variants).is_some() => {}
             Some(variants) => {
-                variants.push((used.values.iter().map(|value| value.ty).collect(), make().map(Arc::new)));
+                variants
+                    .push(((used.dialect, used.values.iter().map(|value| value.ty).collect()), make().map(Arc::new)));
             }
         }
     }

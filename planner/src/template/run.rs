@@ -68,7 +68,7 @@ impl Template {
             Effect::Write(write) => {
                 let write = async {
                     transaction.lock_table(write.table.id, LockWait::Wait).await?;
-                    Runner::new(engine, transaction, &self.footprint)
+                    Runner::new(engine, transaction, &self.footprint, true)
                         .write_filled(write, rows, &filled, transaction)
                         .await
                 };
