@@ -167,7 +167,7 @@ impl<'a> Evidence<'a> {
         let is_own_enough = dates.ambiguous.is_none() && dates.orders.total() > 0;
         let guessed = (if is_own_enough { dates.orders } else { dates.orders + self.orders })
             .unanimous()
-            .filter(|_| !may_start_with_year && !(dates.ambiguous.is_some() && self.is_any_file_unproven(1)))
+            .filter(|_| !(may_start_with_year || dates.ambiguous.is_some() && self.is_any_file_unproven(1)))
             .filter(|is_month_first| !is_month_first || dates.dotted_orders.is_none_or(|dotted| dotted.0 > 0))
             .map(|is_month_first| if is_month_first { DateOrder::Mdy } else { DateOrder::Dmy });
         let declared = files[0].date_order.filter(|first| files.iter().all(|file| file.date_order == Some(*first)));
