@@ -99,7 +99,7 @@ fn a_newer_format_is_refused() -> Result {
 
 /// Each folder is read as it is, and again after this version has rewritten it.
 fn every_released_format_opens() -> Result {
-    let fixtures: Vec<_> = files_in("fixtures")?.into_iter().filter(|path| path.is_dir()).collect();
+    let fixtures: Vec<_> = files_in("fixtures")?.into_iter().filter(|path| path.join("manifest").is_file()).collect();
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
         let copy = tempfile::tempdir()?;
