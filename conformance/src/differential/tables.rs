@@ -215,8 +215,9 @@ impl Table<'_> {
         }
         let selectors = ["g % 7", "g * 31 % 11", "(g - g % 9001) % 7", "(g - g % 20011) % 9", "g % 9973"];
         let selector = choices.pick(&selectors[..if self.name == "gen_medium" { 2 } else { 5 }]);
-        let arms: String =
-            (0..6).map(|arm| format!(" WHEN {arm} THEN {}", kind.constant(choices, self.dataset.mix))).collect();
+        // One special value in a chunk can spoil its min or max.
+        let mix = |arm| if arm < 4 { self.dataset.mix } else { Mix { special_percent: 100, extreme_percent: 0 } };
+        let arms: String = (0..6).map(|arm| format!(" WHEN {arm} THEN {}", kind.constant(choices, mix(arm)))).collect();
         let rest = kind.growing_with(choices.pick(&["g", "g", "(g * 7919 % 20011)", "(g % 5)"]));
         format!("CASE {selector}{arms} ELSE {rest} END")
     }

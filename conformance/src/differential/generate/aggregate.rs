@@ -2,6 +2,7 @@
 
 use super::super::choices::Choose;
 use super::super::kinds::Kind;
+use super::query::labelled;
 use super::{Case, Generator, Scope};
 
 /// What needs a fixed amount of memory, and may also be called over a window.
@@ -84,6 +85,25 @@ impl Generator {
         let scope = Scope { columns: Self::inherited_columns(&[self.own_scope()]), key: None };
         let filter = |this: &mut Self| this.only_within(scope, |this| this.fill(" FILTER (WHERE {P})", Kind::Bool, 1));
         self.maybe(15, filter).unwrap_or_default()
+    }
+
+    /// Floats that aggregates made, and that are then stored or read on. Their NaN may have either sign, which no
+    /// constant's has. The bounds lie where no result does, so that last digits do not count.
+    pub(super) fn computed_floats(&mut self) -> Case {
+        let function = self.one_of(&["{sum|avg|stddev|var_pop}({t.f|t.f|t.r::float8|t.f * (t.id % 3 - 1)})"], 0);
+        let rows = match self.chance(60) {
+            true => self.one_of(&[" OVER (ORDER BY t.id ROWS {1|2|9} PRECEDING) x FROM gen_medium t"], 0),
+            false => self.one_of(&[" x FROM gen_medium t GROUP BY t.id - t.id % {2|3}"], 0),
+        };
+        let counts = self.several(4, |this| {
+            let conditions = ["x {<|>} {0.51379|-7.01379|99.1379}", "x BETWEEN 0.51379 AND 99.1379", "x {=} 'NaN'"];
+            format!("(SELECT count(*) FROM gen_copy WHERE {})", this.one_of(&conditions, 0))
+        });
+        let (rows, counts) = (format!("SELECT {function}{rows}"), format!("SELECT {}", labelled(&counts)));
+        match self.chance(60) {
+            true => Case::of([format!("CREATE TABLE gen_copy AS {rows}"), counts]),
+            false => Case::of([format!("WITH gen_copy AS ({rows}) {counts}")]),
+        }
     }
 
     /// Inexact aggregates of a table, of its groups or over a window. The first column tells the rows apart.

@@ -67,6 +67,7 @@ const FAMILIES: &[Family] = &[
     ("frames", [2, 1], Generator::frames_query),
     ("groups", [3, 3], Generator::grouped_query),
     ("statistics", [1, 1], Generator::statistics),
+    ("floats", [1, 0], Generator::computed_floats),
     ("values", [2, 0], Generator::values_query),
     ("patterns", [1, 0], Generator::pattern_query),
     ("writes", [3, 2], Generator::write),

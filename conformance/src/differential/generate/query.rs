@@ -73,10 +73,14 @@ impl Generator {
     /// Filters that storage can answer by itself.
     pub(super) fn scan(&mut self) -> Case {
         let table = if self.dataset.is_large { "{table}" } else { "{gen_b|gen_medium}" };
-        let (table, filters) = (self.one_of(&[table], 0), self.filters());
+        let table = self.one_of(&[table], 0);
+        if self.chance(40) {
+            let counts = self.several(12, |this| format!("(SELECT count(*) FROM {table} t WHERE {})", this.filters()));
+            return Case::of([format!("SELECT {}", labelled(&counts))]);
+        }
+        let filters = self.filters();
         let (list, end) = self.pick(&[
             ("count(*), sum(t.id), min({t.i}), {t.agg X}", ""),
-            ("count(*)", ""),
             ("t.id", ""),
             ("{t.x}, t.id", " ORDER BY 1{order}, 2{order} LIMIT {1|10|100}{| OFFSET 3| OFFSET 9000}"),
         ]);

@@ -163,8 +163,8 @@ pub(super) const BULK: &[&str] = &[
      SELECT {u.x}, u.id % 7 FROM {table} u) x",
     "SELECT count(*), count(u.id), sum(t.id) FROM {table} t {join} gen_c u ON {t.x} = {u.x}",
     "SELECT count(*), count(t.id), sum(length(pad)) FROM gen_wide w {LEFT JOIN|LEFT JOIN|JOIN} {table} t \
-     ON w.id > t.id + {1500|1900} AND t.id % 80 = 2",
+     ON w.id > t.id + {1500|1900} AND t.id % 40 = 2",
     "SELECT count(*), sum(length(pad)) FROM gen_wide w WHERE {EXISTS|NOT EXISTS} \
-     (SELECT 1 FROM {table} t WHERE t.id % 80 = 2 AND w.id > t.id + 1500 AND w.id <> t.id)",
+     (SELECT 1 FROM {table} t WHERE t.id % 40 = 2 AND w.id > t.id + 1500 AND w.id <> t.id)",
     "SELECT count(*), count(t.id), sum(length(pad)) FROM gen_wide w {join} {table} t ON w.id = {t.i} + 1000 AND t.id < 3000",
 ];
