@@ -143,6 +143,12 @@ impl Binder<'_> {
                 }
                 ty = self.common_type_of(&values, place, code)?;
             }
+            Type::Array(Element::Decimal(_)) if has_untyped => {
+                for value in values.iter_mut().filter(|value| value.ty == Type::Unknown) {
+                    *value = self.read_like(value.clone(), ty).map_err(|error| error.fql(code))?;
+                }
+                ty = self.common_type_of(&values, place, code)?;
+            }
             Type::Varchar(_) if has_untyped => ty = Type::Varchar(None),
             Type::Unknown => ty = Type::Text,
             _ => {}

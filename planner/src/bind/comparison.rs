@@ -152,7 +152,7 @@ impl Binder<'_> {
                 self.as_exact_number(value)
             }
             (Type::Unknown, Some(_)) if other == Type::Number => self.as_exact_number(value),
-            (Type::Unknown, _) => self.coerce(value, other),
+            (Type::Unknown, _) => self.read_like(value, other),
             // FileMaker reads text as a date or time, in the locale's order.
             (ty, _) if ty.is_text() && other.is_temporal() && self.is_filemaker() => {
                 self.coerce(value, if other == Type::Time { Type::Interval } else { other })
@@ -275,6 +275,8 @@ impl Binder<'_> {
 
     /// A value and an array, as keys of one type.
     pub(super) fn value_and_elements(&mut self, value: Scalar, array: Scalar, element: Type) -> Result<[Scalar; 2]> {
+        let is_quoted_decimal = value.ty == Type::Unknown && matches!(element, Type::Decimal(_));
+        let value = if is_quoted_decimal { self.read_like(value, element)? } else { value };
         let ty = match self.common_type(value.ty, element).ok_or_else(|| no_operator(value.ty, "=", element))? {
             Type::Float4 if value.ty != element && value.ty != Type::Unknown => Type::Float8,
             Type::Varchar(_) | Type::Char(_) if [value.ty, element].iter().any(|ty| matches!(ty, Type::Char(_))) => {
@@ -297,7 +299,7 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let nested = || SqlError::unsupported("an array of arrays");
         let array =
-            if array.ty == Type::Unknown { self.coerce(array, value.ty.array().ok_or_else(nested)?)? } else { array };
+            if array.ty == Type::Unknown { self.read_like(array, value.ty.array().ok_or_else(nested)?)? } else { array };
         let Type::Array(element) = array.ty else { return Err(nested()) };
         if let Some(datafusion::scalar::ScalarValue::List(list)) = array.value().filter(|list| !list.is_null()) {
             let elements = list.value(0);

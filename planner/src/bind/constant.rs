@@ -17,6 +17,12 @@ use crate::values::interval::Interval;
 use crate::values::temporal_text::{self, Forms};
 use crate::values::{Decimal, Digits, array_text, invalid_text, number, type_holding};
 
+/// The type of array that loses no digit of the decimals in this text.
+fn decimals_holding(text: &str) -> Result<Type> {
+    let elements = array_text::split(text)?;
+    Ok(Type::Array(Element::Decimal(type_holding(elements.iter().flatten().map(String::as_str))?)))
+}
+
 impl Binder<'_> {
     /// A number constant is an integer if it can be, then an exact decimal, and a double only beyond 76 digits.
     pub(super) fn number(&self, text: &str) -> Result<Scalar> {
@@ -51,6 +57,18 @@ impl Binder<'_> {
                 Ok(self.decimal(exact)?.at(value.at))
             }
             None => self.coerce(value, Type::Decimal(DecimalType::trimmed(1, 0))),
+        }
+    }
+
+    /// An untyped constant, as the kind of value that `other` is. Decimals keep their digits, whatever its scale.
+    pub(super) fn read_like(&mut self, value: Scalar, other: Type) -> Result<Scalar> {
+        match (other, value.as_text()) {
+            (Type::Decimal(_), Some(_)) => self.as_exact_number(value),
+            (Type::Array(Element::Decimal(_)), Some(text)) if !text.is_empty() => {
+                let ty = decimals_holding(text).map_err(|error| error.at(value.at))?;
+                self.coerce(value, ty)
+            }
+            _ => self.coerce(value, other),
         }
     }
 
@@ -143,7 +161,14 @@ impl Binder<'_> {
         }
         let value = match (ty, value.ty.as_decimal()) {
             (Type::Decimal(_), Some(own)) => self.coerce(value, Type::Decimal(own))?,
+            (Type::Decimal(_) | Type::Array(Element::Decimal(_)), _) if value.ty == Type::Unknown => {
+                self.read_like(value, ty)?
+            }
             (Type::Decimal(_), None) => self.coerce(value, Type::Decimal(DecimalType::WIDE))?,
+            (Type::Array(Element::Decimal(_)), _) => {
+                let own = if let Type::Array(element) = value.ty { element.ty().as_decimal() } else { None };
+                self.coerce(value, Type::Array(Element::Decimal(own.unwrap_or(DecimalType::WIDE))))?
+            }
             _ if ty.is_text() && value.ty == Type::Unknown => self.keep_text(value),
             _ => self.coerce(value, ty)?,
         };
@@ -200,11 +225,7 @@ impl Value {
                 return Ok(Self { value: ScalarValue::Utf8View(Some(text.to_owned())), ty });
             }
             Type::Decimal(_) => Type::Decimal(type_holding([text])?),
-            Type::Array(Element::Decimal(_)) if !text.is_empty() => {
-                let elements = array_text::split(text)?;
-                let holding = type_holding(elements.iter().flatten().map(String::as_str))?;
-                Type::Array(Element::Decimal(holding))
-            }
+            Type::Array(Element::Decimal(_)) if !text.is_empty() => decimals_holding(text)?,
             other => other,
         };
         let text = ScalarValue::Utf8View(Some(text.to_owned())).to_array()?;
