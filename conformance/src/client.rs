@@ -47,11 +47,11 @@ pub struct Refusal {
     /// The detail, or nothing.
     pub detail: String,
     /// The hint, or nothing.
-    pub hint: String,
+    pub hint: Box<str>,
     /// The position, or nothing.
-    pub position: String,
+    pub position: Box<str>,
     /// Where in the input it arose, or nothing.
-    pub context: String,
+    pub context: Box<str>,
 }
 
 impl Refusal {
@@ -63,9 +63,9 @@ impl Refusal {
                 b'C' => refusal.state = value,
                 b'M' => refusal.message = value,
                 b'D' => refusal.detail = value,
-                b'H' => refusal.hint = value,
-                b'W' => refusal.context = value,
-                b'P' => refusal.position = value,
+                b'H' => refusal.hint = value.into(),
+                b'W' => refusal.context = value.into(),
+                b'P' => refusal.position = value.into(),
                 _ => {}
             }
         }

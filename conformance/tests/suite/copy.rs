@@ -20,7 +20,7 @@ fn a_long_load_is_whole_or_names_its_bad_line() -> Result {
         assert_eq!(client.copy(sql, (good.clone() + &bad).as_bytes())?.unwrap_err().state, state);
     }
     let refusal = client.copy(sql, (good.clone() + "0,x,dear,k\r\n").as_bytes())?.unwrap_err();
-    assert_eq!(refusal.context, format!("COPY t, line {}, column price: \"dear\"", ROWS + ROWS / 1000 + 1));
+    assert_eq!(*refusal.context, format!("COPY t, line {}, column price: \"dear\"", ROWS + ROWS / 1000 + 1));
     assert_eq!(client.copy(sql, good.as_bytes())??.tag, format!("COPY {ROWS}"));
     let total = ROWS * (ROWS + 1) / 2;
     let found = client.run("SELECT COUNT(*), SUM(id), SUM(price), COUNT(DISTINCT kind) FROM t")?.lines();

@@ -122,8 +122,12 @@ impl Binder<'_> {
         }
         let mut order_by = Vec::new();
         for key in &call.order_by {
+            let is_argument =
+                call.distinct && call.arguments.first().is_some_and(|own| own.is_same_subquery(&key.expr));
             let value = match self.expression(&key.expr)? {
-                value if !call.within_group && Some(&value.expr) == written.as_ref() => arguments[0].clone(),
+                value if is_argument || !call.within_group && Some(&value.expr) == written.as_ref() => {
+                    arguments[0].clone()
+                }
                 value if call.distinct => {
                     let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
                     return Err(SqlState::InvalidColumnReference.error(message).at(value.at));

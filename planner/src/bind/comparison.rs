@@ -298,8 +298,11 @@ impl Binder<'_> {
         array: Scalar,
     ) -> Result<Expr> {
         let nested = || SqlError::unsupported("an array of arrays");
-        let array =
-            if array.ty == Type::Unknown { self.read_like(array, value.ty.array().ok_or_else(nested)?)? } else { array };
+        let array = if array.ty == Type::Unknown {
+            self.read_like(array, value.ty.array().ok_or_else(nested)?)?
+        } else {
+            array
+        };
         let Type::Array(element) = array.ty else { return Err(nested()) };
         if let Some(datafusion::scalar::ScalarValue::List(list)) = array.value().filter(|list| !list.is_null()) {
             let elements = list.value(0);

@@ -159,6 +159,9 @@ impl Binder<'_> {
             let message = format!("a parameter of type {ty} cannot take a value of type {}", value.ty);
             return Err(SqlState::DatatypeMismatch.error(message).at(argument.at));
         }
+        if value.ty == Type::Unknown && value.as_text() == Some("") && self.is_filemaker_session() {
+            return Value::from_text("", ty, &self.locale);
+        }
         let value = match (ty, value.ty.as_decimal()) {
             (Type::Decimal(_), Some(own)) => self.coerce(value, Type::Decimal(own))?,
             (Type::Decimal(_) | Type::Array(Element::Decimal(_)), _) if value.ty == Type::Unknown => {

@@ -8,7 +8,7 @@ use datafusion::logical_expr::Expr;
 use super::Binder;
 use super::apply::Apply;
 use super::scope::Clause;
-use super::select::{Item, label, position_of};
+use super::select::{Item, label, position_of, same_subquery};
 use super::spelling::best_named;
 use crate::error::{Result, SqlState};
 use crate::functions::keys::key_type;
@@ -22,7 +22,7 @@ impl Binder<'_> {
         self.level().clause = Clause::Rows("GROUP BY");
         let mut bound = Vec::new();
         for key in keys {
-            let mut place = position_of(key, items.len(), "GROUP BY")?;
+            let mut place = position_of(key, items.len(), "GROUP BY")?.or_else(|| same_subquery(items, key));
             if let ExprKind::Column(path) = &key.kind
                 && path.qualifiers.is_empty()
             {

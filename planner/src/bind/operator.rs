@@ -64,6 +64,10 @@ impl Binder<'_> {
                 let (from, by) = (self.coerce(a, ty)?, self.signed(operator, b)?);
                 Ok(dates::ADD_INTERVAL_ROLLING_OVER.call([from, by], ty, &self.locale))
             }
+            // PostgreSQL has no sum of two quoted constants.
+            (_, Operator::Add | Operator::Subtract) if a.ty == Type::Unknown && b.ty == Type::Unknown => {
+                self.as_filemakers_own(|binder| binder.operate(operator, a, b))
+            }
             _ => self.in_either_meaning((a, b), |binder, (a, b)| binder.operate(operator, a, b)),
         }
     }

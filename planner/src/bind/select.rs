@@ -7,7 +7,7 @@ use fmgate_storage::Name;
 use super::Binder;
 use super::query::Body;
 use super::scope::{Clause, Field, ScopeTable};
-use super::spelling::best_named;
+use super::spelling::{best_named, spells_only};
 use crate::aggregate::gather;
 use crate::error::{Result, SqlState};
 use crate::operators::window::Function;
@@ -26,6 +26,11 @@ const NATURAL_JOIN_ORDER_ROWS: u64 = 100_000;
 pub(super) enum Item<'e> {
     Bound(Field),
     Unbound(&'e ast::Expr, Option<&'e ast::Ident>),
+}
+
+/// The place of the item that is the same subquery as a key.
+pub(super) fn same_subquery(items: &[Item], key: &ast::Expr) -> Option<usize> {
+    items.iter().position(|item| matches!(item, Item::Unbound(expr, _) if expr.is_same_subquery(key)))
 }
 
 /// The result columns, as ORDER BY sees them.
@@ -119,6 +124,10 @@ impl Binder<'_> {
         let mut items = self.spell_out(&select.items)?;
         let is_plain = select.group_by.is_empty() && select.distinct_on.is_none();
         let borrows: Vec<_> = items.iter().map(|item| self.is_filemaker() && borrows_label(item, is_plain)).collect();
+        let distinct_on = select.distinct_on.as_deref().unwrap_or_default();
+        let sorted = order_by.iter().map(|key| (&key.expr, "ORDER BY"));
+        let sorted = sorted.chain(distinct_on.iter().map(|key| (key, "DISTINCT ON")));
+        let sorted: Vec<_> = sorted.map(|(key, clause)| (key, clause, same_subquery(&items, key))).collect();
         let keys = self.group_keys(&select.group_by, &mut items)?;
 
         self.level().clause = Clause::Result;
@@ -128,7 +137,6 @@ impl Binder<'_> {
             .as_ref()
             .map(|having| self.in_clause(Clause::Having, |binder| binder.predicate(having, "HAVING")));
         let mut having = having.transpose()?;
-        let distinct_on = select.distinct_on.as_deref().unwrap_or_default();
         let is_distinct = select.distinct_on.as_ref().is_some_and(Vec::is_empty);
         if is_distinct || !order_by.is_empty() {
             for field in &mut fields {
@@ -139,12 +147,11 @@ impl Binder<'_> {
         let values: Vec<_> = fields.iter().map(|field| &field.value).collect();
         let sortable = if is_distinct { Some(values) } else { is_grouped.then(|| keys.iter().collect()) };
         let results = Results { fields: &fields, unnamed: &borrows, sortable };
-        let sorted = order_by
-            .iter()
-            .map(|key| (&key.expr, "ORDER BY"))
-            .chain(distinct_on.iter().map(|key| (key, "DISTINCT ON")));
-        let mut sorted =
-            sorted.map(|(key, clause)| self.result_key(key, &results, clause)).collect::<Result<Vec<_>>>()?;
+        let sorted = sorted.into_iter().map(|(key, clause, item)| match item {
+            Some(item) => self.settle(fields[item].value.clone()),
+            None => self.result_key(key, &results, clause),
+        });
+        let mut sorted = sorted.collect::<Result<Vec<_>>>()?;
 
         rel = self.with_subqueries(&rel)?;
         let mut tables = Ok(self.level().scope.clone());
@@ -317,7 +324,7 @@ impl Binder<'_> {
             let column =
                 self.level().scope.unqualified(&path.last).ok().flatten().filter(can_sort).map(|own| own.name.clone());
             let yields =
-                |result: &Field| column.as_ref().is_some_and(|column| self.prefers(&path.last, column, &result.name));
+                |result: &Field| column.as_ref().is_some_and(|column| spells_only(&path.last, column, &result.name));
             chosen = named.first().copied().filter(|result| !yields(result));
             if named.iter().any(|other| chosen.is_some_and(|first| first.value.expr != other.value.expr)) {
                 return Err(SqlState::AmbiguousColumn

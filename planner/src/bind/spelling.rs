@@ -28,14 +28,15 @@ pub(super) fn best_named<T>(
     named
 }
 
+/// Whether a name means `exact` for its spelling, although `usual` would otherwise go before it.
+pub(super) fn spells_only(written: &Ident, exact: &Name, usual: &Name) -> bool {
+    is_spelled(exact, &written.name) && !is_spelled(usual, &written.name)
+}
+
 impl Binder<'_> {
-    /// Whether a name means `exact` for its spelling, although `usual` would otherwise go before it.
-    ///
-    /// In `filemaker`, a name without quotes is not taken to mean its case.
+    /// The same, where the choice changes which rows there are. A FileMaker query must then quote the name.
     pub(super) fn prefers(&self, written: &Ident, exact: &Name, usual: &Name) -> bool {
-        (written.quoted || self.locale.dialect == Dialect::Postgres)
-            && is_spelled(exact, &written.name)
-            && !is_spelled(usual, &written.name)
+        (written.quoted || self.locale.dialect != Dialect::FileMaker) && spells_only(written, exact, usual)
     }
 }
 

@@ -50,7 +50,7 @@ enum Kind {
     Sleep(Duration),
     /// One that reads work tables is filled anew in each of their rounds.
     Spool {
-        plan: LogicalPlan,
+        plan: Box<LogicalPlan>,
         work_tables: Vec<Arc<str>>,
         engine: Engine,
         rows: Arc<OnceCell<Held>>,
@@ -83,7 +83,10 @@ impl Source {
     pub fn spool(plan: LogicalPlan, work_tables: &[Arc<str>], engine: &Engine) -> Self {
         let (schema, mut engine) = (nullable_schema(&plan), engine.clone());
         engine.planning.reruns = !work_tables.is_empty();
-        Self { schema, kind: Kind::Spool { plan, work_tables: work_tables.to_vec(), engine, rows: Arc::default() } }
+        Self {
+            schema,
+            kind: Kind::Spool { plan: Box::new(plan), work_tables: work_tables.to_vec(), engine, rows: Arc::default() },
+        }
     }
 
     pub fn work_table(schema: SchemaRef, name: &Arc<str>) -> Self {

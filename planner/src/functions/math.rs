@@ -70,7 +70,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::returning(&["log"], &[Float, Float], Returns::First, |args| {
         args.map2(|base: f64, value: f64| match positive(base)? {
             1.0 => Err(crate::values::division_by_zero()),
-            base => float(positive(value)?.log(base), &[base, value], args.returns),
+            base => float(logarithm(positive(value)?, base), &[base, value], args.returns),
         })
     })
     .partial(),
@@ -153,6 +153,13 @@ fn exact_bucket(value: Decimal, low: Decimal, high: Decimal, count: i64) -> Resu
         part.times(count.into(), scale)?.units.checked_div(whole.units)?.to_i128()?.try_into().ok()
     };
     bucket(value, low, high, count, || inner().ok_or_else(|| crate::values::out_of_range(Type::Number)))
+}
+
+/// A quotient of two logarithms can miss a whole number, and `floor` would then be one off.
+fn logarithm(value: f64, base: f64) -> f64 {
+    let quotient = value.log(base);
+    let is_power = (base.powf(quotient.round()) / value - 1.0).abs() <= f64::EPSILON * 2.0;
+    if is_power && (quotient - quotient.round()).abs() < 1e-12 { quotient.round() } else { quotient }
 }
 
 fn positive(value: f64) -> Result<f64> {

@@ -192,6 +192,14 @@ pub struct Query {
     pub offset: Option<Expr>,
     pub limit: Option<Limit>,
     pub locking: Vec<Locking>,
+    /// A number that it shares with the subqueries that are written exactly like it.
+    pub spelling: Option<usize>,
+}
+
+impl Query {
+    pub(super) fn of(with: Vec<CommonTable>, body: QueryBody) -> Self {
+        Self { with, body, order_by: Vec::new(), offset: None, limit: None, locking: Vec::new(), spelling: None }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -290,6 +298,14 @@ pub enum JoinCondition {
 pub struct Expr {
     pub kind: ExprKind,
     pub at: Position,
+}
+
+impl Expr {
+    /// Whether both are one subquery, written twice. Once they are bound, each has columns of its own.
+    pub(crate) fn is_same_subquery(&self, other: &Self) -> bool {
+        let spelling = |expr: &Self| if let ExprKind::Subquery(_, query) = &expr.kind { query.spelling } else { None };
+        spelling(self).is_some() && spelling(self) == spelling(other)
+    }
 }
 
 #[derive(Debug, Clone)]

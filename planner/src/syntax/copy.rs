@@ -39,14 +39,7 @@ fn select_from(table: Path, targets: Vec<Target>) -> DataStatement {
     }
     let select = Select { items, from: vec![TableRef::Named { path: table, alias: None }], ..Select::default() };
     let body = QueryBody::Select(Box::new(select));
-    DataStatement::Query(Query {
-        with: Vec::new(),
-        body,
-        order_by: Vec::new(),
-        offset: None,
-        limit: None,
-        locking: Vec::new(),
-    })
+    DataStatement::Query(Query::of(Vec::new(), body))
 }
 
 impl Parser<'_> {

@@ -1,5 +1,6 @@
 //! The parser's cursor over the tokens, and names.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::ast::{DataStatement, Definition, Ident, Path, Statement, WithText};
@@ -86,6 +87,8 @@ pub(super) struct Parser<'a> {
     pub parameter_count: usize,
     /// Whether its parameters are `?` or `$n`.
     question_marks: Option<bool>,
+    /// The text of each subquery so far, and the token where it first stood.
+    spellings: HashMap<&'a str, usize>,
 }
 
 impl<'a> Parser<'a> {
@@ -102,6 +105,7 @@ impl<'a> Parser<'a> {
             mentions: Mentions::default(),
             parameter_count: 0,
             question_marks: None,
+            spellings: HashMap::new(),
         })
     }
 
@@ -169,6 +173,21 @@ impl<'a> Parser<'a> {
 
     pub fn at(&self) -> Position {
         self.token(0).span.start
+    }
+
+    /// The number of the next token.
+    pub fn place(&self) -> usize {
+        self.next
+    }
+
+    /// One number for all runs of tokens that are written like this one. Each `?` is another parameter, and has none.
+    pub fn spelling_since(&mut self, start: usize) -> Option<usize> {
+        let tokens = self.tokens.get(start..self.next)?;
+        let text = &self.text[tokens.first()?.span.start..tokens.last()?.span.end];
+        tokens
+            .iter()
+            .all(|token| token.kind != Kind::Parameter(None))
+            .then(|| *self.spellings.entry(text).or_insert(start))
     }
 
     pub fn advance(&mut self) {

@@ -20,6 +20,15 @@ fn is_system_function(name: &str) -> bool {
 
 impl Parser<'_> {
     pub fn primary(&mut self) -> Result<Expr> {
+        let start = self.place();
+        let mut expr = self.plain_primary()?;
+        if let ExprKind::Subquery(_, query) = &mut expr.kind {
+            query.spelling = self.spelling_since(start);
+        }
+        Ok(expr)
+    }
+
+    fn plain_primary(&mut self) -> Result<Expr> {
         let at = self.at();
         let constant = match self.kind(0).clone() {
             Kind::Number => ExprKind::Number(self.source(0).to_owned()),

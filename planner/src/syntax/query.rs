@@ -65,7 +65,7 @@ impl Parser<'_> {
         let mut query = match body {
             // `(SELECT ... FROM t) ORDER BY x` sorts the inner query, and so may name any column of t.
             QueryBody::Nested(inner) if with.is_empty() && inner.limit.is_none() && inner.offset.is_none() => *inner,
-            body => Query { with, body, order_by: Vec::new(), offset: None, limit: None, locking: Vec::new() },
+            body => Query::of(with, body),
         };
         if self.take("order by") {
             query.order_by = self.list(Self::sort_key)?;
@@ -317,14 +317,7 @@ impl Parser<'_> {
             (joined, Some(alias)) => {
                 let items = vec![SelectItem::Everything { of: None, at: alias.name.at }];
                 let body = QueryBody::Select(Box::new(Select { items, from: vec![joined], ..Select::default() }));
-                let query = Query {
-                    with: Vec::new(),
-                    body,
-                    order_by: Vec::new(),
-                    offset: None,
-                    limit: None,
-                    locking: Vec::new(),
-                };
+                let query = Query::of(Vec::new(), body);
                 Ok(TableRef::Derived { query: Box::new(query), lateral, alias: Some(alias) })
             }
         }
