@@ -84,6 +84,7 @@ fn main() -> Result {
         import::headers::TESTS,
         import::refresh::TESTS,
         import::related::TESTS,
+        import::several_files::TESTS,
         import::types::TESTS,
         import::workbooks::TESTS,
         limits::TESTS,

@@ -21,8 +21,22 @@ pub(super) struct ExistingColumn {
     pub name: Name,
     pub target: Target,
     pub repetitions: usize,
-    /// Whether it has the comment [`AWAITS_TYPE`].
-    pub awaits_type: bool,
+    comment: String,
+}
+
+impl ExistingColumn {
+    pub fn awaits_type(&self) -> bool {
+        self.comment.contains(AWAITS_TYPE)
+    }
+
+    pub fn is_namesake_of(&self, other: &Name) -> bool {
+        self.comment.contains(&namesake_comment(other))
+    }
+}
+
+/// The comment on a column such as `Title_2`, which tells it from a field that is really called so.
+pub(super) fn namesake_comment(first: &Name) -> String {
+    format!("In the export, this field too is called {}.", quoted(first.as_str()))
 }
 
 /// The comment on a column that an import made without a value to take the type from. It tells such a column from an
@@ -175,13 +189,12 @@ impl Database {
              WHERE table_schema = 'public' AND table_name = {} ORDER BY ordinal_position",
             literal(table)
         ))?;
-        let awaiting = format!(
-            "SELECT attname FROM pg_description JOIN pg_attribute ON attrelid = objoid AND attnum = objsubid
-             WHERE objoid = {}::regclass AND description = {}",
-            literal(&format!("public.{}", quoted(table))),
-            literal(AWAITS_TYPE)
+        let comments = format!(
+            "SELECT attname, description FROM pg_description JOIN pg_attribute ON attrelid = objoid AND attnum = objsubid
+             WHERE objoid = {}::regclass",
+            literal(&format!("public.{}", quoted(table)))
         );
-        let awaiting = if rows.is_empty() { Vec::new() } else { self.rows(&awaiting)?.concat() };
+        let comments = if rows.is_empty() { Vec::new() } else { self.rows(&comments)? };
         let column = |row: Vec<Option<String>>| {
             let (text, number) =
                 (|place: usize| row[place].as_deref().unwrap_or(""), |place: usize| row[place].as_ref()?.parse().ok());
@@ -189,7 +202,11 @@ impl Database {
                 name: text(0).into(),
                 target: Target::of_existing(text(1), number(2), number(3)),
                 repetitions: number(4).unwrap_or(1),
-                awaits_type: awaiting.contains(&row[0]),
+                comment: comments
+                    .iter()
+                    .find(|own| own[0] == row[0])
+                    .and_then(|own| own[1].clone())
+                    .unwrap_or_default(),
             }
         };
         Ok(rows.into_iter().map(column).collect())

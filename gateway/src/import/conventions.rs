@@ -1,6 +1,7 @@
 //! Which decimal mark and order of dates a column has. Where no reading is safe, it stops and names the flag.
 //!
 //! A flag goes before what the file declares, that before the column's own values, and those before the other columns'.
+//! Where the files of one table do not all declare the same order of dates, each keeps the one that it declares.
 
 use super::Result;
 use super::kinds::{DIRTY_ONE_IN, kind_of};
@@ -70,7 +71,8 @@ impl<'a> Evidence<'a> {
             mark: DecimalMark::Point,
             allows_other_mark: false,
             order: DateOrder::Mdy,
-            has_dotted_times: self.survey.descriptions.iter().all(|file| file.has_dotted_times),
+            allows_other_order: self.declared_order().is_none(),
+            has_dotted_times: false,
             line_break: self.options.line_break,
         };
         if kind == Kind::Number {
@@ -120,8 +122,10 @@ impl<'a> Evidence<'a> {
             |mark: &DecimalMark| !self.usual_marks.is_empty() && self.usual_marks.iter().all(|it| it == mark);
         let mark = declared.filter(is_usual).or(pooled)?;
         // A version number elsewhere, or one 0.123, must not turn the 1.200 of a German file into 1.2.
+        let group = if mark == DecimalMark::Point { ',' } else { '.' };
+        let makes_thousands = numbers.ambiguous.as_ref().is_some_and(|(_, text)| text.contains(group));
         let is_weak = match numbers.marks.total() {
-            0 => numbers.digits[0].scales > 0 && !self.has_amounts,
+            0 => (numbers.digits[0].scales > 0 || self.marks.total() == 1 && makes_thousands) && !self.has_amounts,
             _ => is_filemakers_number(column) && numbers.marked_digits.whole == 0,
         };
         let is_doubtful = is_weak && self.usual_marks.iter().any(|usual| *usual != mark);
@@ -159,6 +163,12 @@ impl<'a> Evidence<'a> {
         Ok(mark)
     }
 
+    /// The order of dates that all the files declare.
+    fn declared_order(&self) -> Option<DateOrder> {
+        let files = &self.survey.descriptions;
+        files[0].date_order.filter(|first| files.iter().all(|file| file.date_order == Some(*first)))
+    }
+
     fn order(&self, column: &Column, notes: &mut Vec<String>) -> Result<DateOrder> {
         let (name, dates, files) = (&column.name, &column.dates, &self.survey.descriptions);
         // Of 24/1/15 and 24/2/13, the part that changes less is the likelier year.
@@ -170,10 +180,15 @@ impl<'a> Evidence<'a> {
             .filter(|_| !(may_start_with_year || dates.ambiguous.is_some() && self.is_any_file_unproven(1)))
             .filter(|is_month_first| !is_month_first || dates.dotted_orders.is_none_or(|dotted| dotted.0 > 0))
             .map(|is_month_first| if is_month_first { DateOrder::Mdy } else { DateOrder::Dmy });
-        let declared = files[0].date_order.filter(|first| files.iter().all(|file| file.date_order == Some(*first)));
-        let order = self.options.date_order.or(declared).or(guessed);
+        let declaring = files.iter().filter(|file| file.date_order.is_some()).count();
+        let mut order = self.options.date_order.or(self.declared_order()).or(guessed);
+        if declaring > 0 && self.declared_order().is_none() {
+            notes.push("Each file that declares an order of dates is read in that order.".to_owned());
+            order = order.filter(|_| declaring < files.len());
+        }
         match (order, &dates.short_year, &dates.ambiguous) {
             (Some(_), ..) => {}
+            _ if declaring == files.len() => {}
             (_, Some((place, text)), _) if may_start_with_year => {
                 return Err(format!("{place}, column {name}: {text} may start or end with the year. Use --date-order mdy, dmy or ymd, or --type \"{name}=text\"").into());
             }

@@ -27,6 +27,21 @@ fn are_scales(times: &Times) -> bool {
     [!times.has_clocks, times.has_ratios, !times.has_other_hours].into_iter().filter(|sign| *sign).count() > 1
 }
 
+/// A value such as `101,102,103`, if nothing in its column shows that it is one number.
+pub(super) fn possible_list(column: &Column) -> Option<&(String, String)> {
+    let lists = &column.numbers.lists;
+    lists.long.as_ref().filter(|_| column.declared.is_none() && !lists.are_refuted && !is_quantity(column))
+}
+
+/// Lists differ in length. Numbers that differ a thousandfold would hardly all start with three digits.
+fn are_lists(column: &Column) -> bool {
+    possible_list(column).is_some() && column.numbers.lists.lengths.count_ones() > 1
+}
+
+fn are_part_numbers(column: &Column) -> bool {
+    column.dates.codes.0 * DIRTY_ONE_IN > column.dates.count
+}
+
 pub(super) fn kind_of(column: &Column) -> Kind {
     let (numbers, times) = (&column.numbers, &column.times);
     let is_among_codes = column.with_other_digits >= FEWEST_CODES
@@ -34,7 +49,7 @@ pub(super) fn kind_of(column: &Column) -> Kind {
         && numbers.digits.iter().any(|digits| digits.scales > 0)
         && numbers.marked_digits.scale + numbers.digits[0].scale == 0
         && numbers.ambiguous.is_none();
-    let are_codes = numbers.code.is_some() || numbers.twins.is_some() || is_among_codes;
+    let are_codes = numbers.code.is_some() || numbers.twins.is_some() || is_among_codes || are_lists(column);
     match column.declared {
         Some(kind) => kind,
         None if is_most(column, numbers.count - numbers.marks.minority())
@@ -45,7 +60,9 @@ pub(super) fn kind_of(column: &Column) -> Kind {
             Kind::Number
         }
         None if is_most(column, column.dates.count) && column.dates.has_times => Kind::Timestamp,
-        None if is_most(column, column.dates.count) && !column.is_text_or_time => Kind::Date,
+        None if is_most(column, column.dates.count) && !column.is_text_or_time && !are_part_numbers(column) => {
+            Kind::Date
+        }
         None if is_most(column, times.count) && !are_scales(times) => Kind::Time,
         None => Kind::Text,
     }
@@ -97,6 +114,32 @@ pub(super) fn target(column: &Column, how: Conventions) -> Target {
     }
 }
 
+/// What the values lose, or may be mistaken for, in a new or an existing column of this kind.
+pub(super) fn losses(column: &Column, kind: Kind) -> Vec<String> {
+    let (name, numbers, mut notes) = (&column.name, &column.numbers, Vec::new());
+    let remedy = format!("(--type \"{name}=text\")");
+    if kind == Kind::Number {
+        let amounts = numbers.currencies.iter().filter_map(|(_, first)| first.as_ref());
+        let amounts: Vec<_> = amounts.map(|(place, text)| format!("{text} at {place}")).collect();
+        let what = if amounts.len() > 1 { "several currencies" } else { "a currency sign" };
+        notes.extend((!amounts.is_empty()).then(|| {
+            format!("{name} has {what}, as in {}, and gets the bare numbers {remedy}.", amounts.join(" and "))
+        }));
+        notes.extend(numbers.code.as_ref().filter(|_| !column.is_given).map(|(place, text)| {
+            format!("{name} is a number field, so values such as {text} at {place} become bare numbers {remedy}.")
+        }));
+        notes.extend(
+            possible_list(column)
+                .map(|(place, text)| format!("{text} in {name} ({place}) is read as one number {remedy}.")),
+        );
+    } else if matches!(kind, Kind::Date | Kind::Timestamp) && column.declared.is_none() {
+        notes.extend(column.dates.far.as_ref().map(|(place, text)| {
+            format!("{text} in {name} ({place}) is read as a date, though its year is unusual {remedy}.")
+        }));
+    }
+    notes
+}
+
 /// What the user should know of a new column's type.
 pub(super) fn close_call(column: &Column, how: Conventions) -> Option<String> {
     let (name, numbers, times, kind) = (&column.name, &column.numbers, &column.times, kind_of(column));
@@ -115,6 +158,7 @@ pub(super) fn close_call(column: &Column, how: Conventions) -> Option<String> {
             let rarer = &numbers.marked[usize::from(numbers.marks.0 >= numbers.marks.1)];
             text(&numbers.code, "looks like a code", Kind::Number)
                 .or_else(|| text(&numbers.twins, "would become equal to another of its values", Kind::Number))
+                .or_else(|| text(&possible_list(column).cloned(), "may be a list", Kind::Number))
                 .or_else(|| text(&column.non_number, "and others are no numbers", Kind::Number))
                 .or_else(|| text(rarer, "has another decimal mark than the rest", Kind::Number))
                 .or_else(|| Some(format!("{name} is text, because it has several currencies.")))
@@ -124,6 +168,9 @@ pub(super) fn close_call(column: &Column, how: Conventions) -> Option<String> {
         }
         Kind::Text if is_half(times.count) => text(&column.word, "and others are no times", Kind::Time),
         Kind::Text if is_half(times.dotted.0) => text(&times.dotted.1, "may be a time or a code", Kind::Time),
+        Kind::Text if is_half(column.dates.count) && are_part_numbers(column) => {
+            text(&column.dates.codes.1, "looks like a code", Kind::Date)
+        }
         Kind::Text if is_half(column.dates.count) => text(&column.word, "and others are no dates", Kind::Date),
         Kind::Time if !times.has_clocks => times.bare.as_ref().map(|(place, value)| {
             format!("{name} is read as hours and minutes, such as {value} at {place} (--type \"{name}=text\").")

@@ -8,7 +8,7 @@ use std::io::{BufWriter, Seek, Write};
 use fmgate_storage::Name;
 
 use super::Result;
-use super::connect::{AWAITS_TYPE, Database, literal, place, quoted};
+use super::connect::{AWAITS_TYPE, Database, literal, namesake_comment, place, quoted};
 use super::options::Options;
 use super::plan::{Change, Column, Plan, Table};
 use super::read::{PARENT_ID, RECORD_ID, Source};
@@ -71,6 +71,10 @@ pub(super) fn load(plan: &mut Plan, database: Option<&Database>, options: &Optio
         Ok(out.write_all(line.as_bytes())?)
     })?;
     sending.finish()?;
+    if let Some(key) = &options.key {
+        check_keys_of_file(key, database)?;
+        plan.notes.extend(check_keys_of_table(plan, key, database)?);
+    }
     let updated = options.key.as_deref().map(|key| merge(plan, key, database)).transpose()?;
     for (stream, file) in waiting {
         let (table, mut file) = (&plan.tables[stream.table], file.into_inner()?);
@@ -126,8 +130,10 @@ fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
     for column in table.columns.iter().filter(|column| table.exists && column.change == Change::Added) {
         database.run(&format!("ALTER TABLE {name} ADD COLUMN {}", definition(column)))?;
     }
-    for column in table.columns.iter().filter(|column| column.change == Change::Added && column.awaits_type) {
-        database.run(&comment(table, column, &literal(AWAITS_TYPE)))?;
+    for column in table.columns.iter().filter(|column| column.change == Change::Added) {
+        if column.awaits_type || column.namesake.is_some() {
+            database.run(&comment(table, column))?;
+        }
     }
     if let Some(key) = options.key.as_ref().filter(|_| !table.exists && table.portal.is_none()) {
         database.run(&format!("CREATE UNIQUE INDEX ON {name} ({})", quoted(key)))?;
@@ -149,7 +155,11 @@ fn prepare(table: &Table, database: &Database, options: &Options) -> Result {
     Ok(())
 }
 
-fn comment(table: &Table, column: &Column, text: &str) -> String {
+/// Leaves with a column what a later import must know of it.
+fn comment(table: &Table, column: &Column) -> String {
+    let awaits_type = column.awaits_type.then(|| AWAITS_TYPE.to_owned());
+    let remarks: Vec<_> = column.namesake.iter().map(namesake_comment).chain(awaits_type).collect();
+    let text = if remarks.is_empty() { "NULL".to_owned() } else { literal(&remarks.join(" ")) };
     format!("COMMENT ON COLUMN {}.{} IS {text}", quoted(&table.name), quoted(column.name.as_str()))
 }
 
@@ -169,7 +179,7 @@ fn give_types(table: &mut Table, database: &Database) -> Result<Vec<String>> {
                 return Err("it has been given a value meanwhile".into());
             }
             database.run(&format!("{alter} {} USING NULL", column.declared()))?;
-            database.run(&comment(table, column, "NULL")).map(drop)
+            database.run(&comment(table, column)).map(drop)
         })?;
         let Err(cause) = outcome else { continue };
         let (name, new) = (&column.name, column.declared());
@@ -220,23 +230,58 @@ fn forget_problems(main: &Table, key: &str, database: &Database) -> Result {
     Ok(())
 }
 
+fn check_keys_of_file(key_name: &str, database: &Database) -> Result {
+    let key = quoted(key_name);
+    let unusable =
+        format!("SELECT {key} FROM {STAGE} GROUP BY {key} HAVING COUNT(*) > 1 OR {key} IS NULL FETCH FIRST 1 ROW ONLY");
+    match database.rows(&unusable)?.first().map(|row| &row[0]) {
+        Some(Some(value)) => Err(format!("the key {key_name} is {value} in more than one row of the file").into()),
+        Some(None) => {
+            let first = format!("SELECT MIN(ROWID) FROM {STAGE} WHERE {key} IS NULL");
+            let record = database.rows(&first)?.into_iter().flatten().flatten().next().unwrap_or_default();
+            Err(format!("the key {key_name} is empty or unreadable in record {record} of the file").into())
+        }
+        None => Ok(()),
+    }
+}
+
+/// One row of the file may update several of the table, unless that wipes out what tells them apart. Returns a note.
+fn check_keys_of_table(plan: &Plan, key_name: &str, database: &Database) -> Result<Option<String>> {
+    let (table, key) = (&plan.tables[0].name, quoted(key_name));
+    let repeated = |selected: &str| -> Result<Option<String>> {
+        let sql = format!(
+            "SELECT k FROM (SELECT {selected} FROM {} WHERE {key} IN (SELECT {key} FROM {STAGE})) matched
+             GROUP BY k HAVING COUNT(*) > 1 ORDER BY k FETCH FIRST 1 ROW ONLY",
+            quoted(table)
+        );
+        Ok(database.rows(&sql)?.into_iter().flatten().flatten().next())
+    };
+    let Some(shared) = repeated(&format!("{key} AS k"))? else { return Ok(None) };
+    let values: String = updated_places(plan)
+        .iter()
+        .enumerate()
+        .map(|(number, place)| format!(", {place}::text AS v{number}"))
+        .collect();
+    match repeated(&format!("DISTINCT {key} AS k{values}"))? {
+        Some(value) => Err(format!(
+            "the key {key_name} is {value} in several rows of {table}, whose different values one row of the file would \
+             overwrite. Use a column that is unique, or --replace"
+        )
+        .into()),
+        None => Ok(Some(format!("Several rows of {table} share a key, such as {key_name} {shared}. Each is updated."))),
+    }
+}
+
+/// A workbook or a DBF file has only the first repetition, and says nothing of the others.
+fn updated_places(plan: &Plan) -> Vec<String> {
+    let has_all = !plan.sources.iter().all(Source::has_only_first_repetition);
+    places(&plan.tables[0]).into_iter().filter(|place| has_all || place.ends_with('"')).collect()
+}
+
 /// Moves the staged rows into the main table, and takes out the related rows and problems that they replace.
 fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
     let (main, key) = (&plan.tables[0], quoted(key_name));
     let (name, places) = (quoted(&main.name), places(main));
-    let unusable =
-        format!("SELECT {key} FROM {STAGE} GROUP BY {key} HAVING COUNT(*) > 1 OR {key} IS NULL FETCH FIRST 1 ROW ONLY");
-    match database.rows(&unusable)?.first().map(|row| &row[0]) {
-        Some(Some(value)) => {
-            return Err(format!("the key {key_name} is {value} in more than one row of the file").into());
-        }
-        Some(None) => {
-            let first = format!("SELECT MIN(ROWID) FROM {STAGE} WHERE {key} IS NULL");
-            let record = database.rows(&first)?.into_iter().flatten().flatten().next().unwrap_or_default();
-            return Err(format!("the key {key_name} is empty or unreadable in record {record} of the file").into());
-        }
-        None => {}
-    }
     for child in &plan.tables[1..] {
         let (id, replaced) = (record_id(main), format!("FROM {name} WHERE {key} IN (SELECT {key} FROM {STAGE})"));
         database.run(&format!("DELETE FROM {} WHERE {PARENT_ID} IN (SELECT {id} {replaced})", quoted(&child.name)))?;
@@ -248,11 +293,8 @@ fn merge(plan: &Plan, key_name: &str, database: &Database) -> Result<u64> {
     if has_problems_table(main, database)? {
         forget_problems(main, &key, database)?;
     }
-    // A workbook or a DBF file has only the first repetition, and says nothing of the others.
-    let is_given =
-        |place: &&String| place.ends_with('"') || !plan.sources.iter().all(Source::has_only_first_repetition);
     let assignments =
-        places.iter().filter(is_given).map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
+        updated_places(plan).iter().map(|place| format!("{place} = new.{place}")).collect::<Vec<_>>().join(", ");
     database.run(&format!("UPDATE {name} AS old SET {assignments} FROM {STAGE} new WHERE old.{key} = new.{key}"))?;
     let is_new = format!("NOT EXISTS (SELECT 1 FROM {name} old WHERE old.{key} = new.{key})");
     let places = places.join(", ");

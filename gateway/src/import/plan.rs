@@ -33,6 +33,8 @@ pub(super) struct Column {
     pub change: Change,
     /// Whether there was no value to take its type from.
     pub awaits_type: bool,
+    /// The earlier column whose name it has in the file.
+    pub namesake: Option<Name>,
 }
 
 impl Column {
@@ -100,6 +102,7 @@ impl Plan {
             let whose = if sources.len() > 1 { format!("{}: ", source.path.display()) } else { String::new() };
             notes.extend(file.notes.iter().map(|note| format!("{whose}{note}")));
         }
+        notes.extend(unlike_widths(&sources));
         let (mut places, mut not_in_main) = (vec![(name.to_owned(), &survey.tables[0], main)], Vec::new());
         for table in &survey.tables[1..] {
             let portal = table.portal.as_deref().unwrap_or_default();
@@ -145,8 +148,10 @@ impl Plan {
                 table.portal.is_some() || !not_in_main.iter().any(|portal| is_field_of(portal, &column.name))
             };
             let columns = planner.columns(&name, table.columns.iter().filter(is_wanted), &existing);
+            let whose =
+                if let [only] = &sources[..] { only.path.display().to_string() } else { format!("table {name}") };
             tables.push(Table {
-                columns: columns.map_err(|error| format!("{}: {error}", sources[0].path.display()))?,
+                columns: columns.map_err(|error| format!("{whose}: {error}"))?,
                 name,
                 record_id: survey.layouts(table).find_map(|layout| layout.record_id.clone()),
                 portal: table.portal.clone(),
@@ -171,6 +176,17 @@ impl Plan {
     }
 }
 
+/// A note, if files without names differ in their number of columns.
+fn unlike_widths(sources: &[Source]) -> Option<String> {
+    let mut widths = sources.iter().filter_map(|source| Some((source.path.display(), source.unnamed_width()?)));
+    let (first, width) = widths.next()?;
+    let (other, own) = widths.find(|(_, own)| *own != width)?;
+    Some(format!(
+        "{first} has {width} unnamed columns, and {other} has {own}. They are matched by position. If that is wrong, \
+         import the files one by one, with --columns."
+    ))
+}
+
 fn check_may_touch(name: &str, existing: &[ExistingColumn], options: &Options) -> Result {
     if existing.is_empty() || options.refreshes() || options.dry_run {
         return Ok(());
@@ -179,6 +195,23 @@ fn check_may_touch(name: &str, existing: &[ExistingColumn], options: &Options) -
         "the table {name} exists. Use --replace, --append or --key COLUMN to refresh it, or --table for another name"
     )
     .into())
+}
+
+/// Fields of one name are known by their order, which says nothing once one of them is missing.
+fn check_namesakes(table: &str, columns: &[Column], existing: &[ExistingColumn]) -> Result {
+    let (present, absent): (Vec<_>, Vec<_>) =
+        existing.iter().partition(|known| columns.iter().any(|column| column.name == known.name));
+    for later in absent {
+        if let Some(first) = present.iter().map(|known| &known.name).find(|first| later.is_namesake_of(first)) {
+            return Err(format!(
+                "its field {first} may be {first} or {} of {table}, which had one name in an earlier file. \
+                 Export both, or name the columns with --columns",
+                later.name
+            )
+            .into());
+        }
+    }
+    Ok(())
 }
 
 struct Planner<'a> {
@@ -203,6 +236,9 @@ impl Planner<'_> {
         if existing.is_empty() {
             return Ok(columns);
         }
+        if self.options.columns.is_empty() {
+            check_namesakes(table, &columns, existing)?;
+        }
         let list = |names: Vec<&Name>| names.into_iter().map(Name::as_str).collect::<Vec<_>>().join(", ");
         let added: Vec<_> =
             columns.iter().filter(|column| column.change == Change::Added).map(|column| &column.name).collect();
@@ -223,9 +259,12 @@ impl Planner<'_> {
         self.evidence.check_not_times(column)?;
         let how = self.evidence.conventions(column, kind_of(column), &mut self.notes)?;
         self.notes.extend(kinds::close_call(column, how));
+        let target = kinds::target(column, how);
+        self.notes.extend(kinds::losses(column, target.kind()));
         Ok(Column {
             name: column.name.clone(),
-            target: kinds::target(column, how),
+            namesake: column.namesake.clone(),
+            target,
             repetitions: column.repetitions,
             how,
             change: Change::Added,
@@ -239,7 +278,7 @@ impl Planner<'_> {
         let is_empty =
             || self.database.is_some_and(|it| it.has_values(table, name, known.repetitions).is_ok_and(|has| !has));
         let is_unlike = kind_of(column) != kind;
-        if (known.awaits_type && column.count > 0 || column.is_given && is_unlike) && is_empty() {
+        if (known.awaits_type() && column.count > 0 || column.is_given && is_unlike) && is_empty() {
             let change = Change::Typed(known.target.clone(), known.repetitions);
             let new = Column { repetitions, change, awaits_type: false, ..self.new_column(column)? };
             self.notes.extend(
@@ -253,10 +292,11 @@ impl Planner<'_> {
         }
         let how = self.evidence.conventions(column, kind, &mut self.notes)?;
         self.notes.extend(refresh::check(column, &known.target, how, self.options)?);
+        self.notes.extend(kinds::losses(column, kind));
         let target = refresh::widened(&known.target, column, how);
         let is_widened = (&known.target, known.repetitions) != (&target, repetitions);
         let change = if is_widened { Change::Widened } else { Change::None };
-        let new = Column { name: name.clone(), target, repetitions, how, change, awaits_type: false };
+        let new = Column { name: name.clone(), target, repetitions, how, change, awaits_type: false, namesake: None };
         if is_widened && self.options.strict {
             return Err(format!("{name} would have to become {}, which --strict does not allow", new.declared()).into());
         }

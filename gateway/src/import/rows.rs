@@ -8,7 +8,7 @@ use fmgate_storage::Name;
 use super::Result;
 use super::options::Options;
 use super::plan::{Column, Plan};
-use super::read::{Cell, Pass, Place};
+use super::read::{Cell, Description, Location, Pass, Place};
 use super::survey::values;
 use super::target::{Misfit, write_text};
 use super::values::Kind;
@@ -65,7 +65,7 @@ pub(super) fn convert(
                 for repetition in 1..=column.repetitions {
                     let text = texts.next().unwrap_or("");
                     let described = |what: &str| at(record.place, column.name.as_str(), text, what);
-                    match column.target.write(text, cell.is_native, column.how, &mut line) {
+                    match column.target.write(text, cell.is_native, column.how.in_file(description), &mut line) {
                         Ok(()) => {}
                         Err(Misfit::TooFine) => {
                             let remedy = "ALTER TABLE changes a type";
@@ -80,16 +80,17 @@ pub(super) fn convert(
                         }
                         Err(Misfit::Dirty) => {
                             line.push_str("\\N");
+                            let location = Location::new(record.place, source, &plan.sources);
                             problems
                                 .entry((*table, place))
-                                .or_insert_with(|| (0, format!("{} at {}", excerpt(text), record.place)))
+                                .or_insert_with(|| (0, format!("{} at {location}", excerpt(text))))
                                 .0 += 1;
                             // A portal's first column is its parent's id.
                             let key = options.key.as_deref().or(plan.tables[0].record_id.as_ref().map(Name::as_str));
                             let key = columns
                                 .iter()
                                 .position(|column| *table == 0 && key.is_some_and(|key| column.name.is(key)));
-                            let key = as_stored(&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)));
+                            let key = as_stored(&columns[key.unwrap_or(0)], cell_of(key.unwrap_or(0)), description);
                             let mut problem = String::new();
                             for part in [
                                 &file,
@@ -118,11 +119,11 @@ pub(super) fn convert(
 }
 
 /// A key as the server prints it, by which a later refresh finds the row's problems.
-fn as_stored(column: &Column, cell: &Cell) -> String {
+fn as_stored(column: &Column, cell: &Cell, file: &Description) -> String {
     let mut stored = String::new();
     let is_converted = column.target.kind() != Kind::Text
         && !cell.text.trim().is_empty()
-        && column.target.write(&cell.text, cell.is_native, column.how, &mut stored).is_ok();
+        && column.target.write(&cell.text, cell.is_native, column.how.in_file(file), &mut stored).is_ok();
     if is_converted { stored } else { cell.text.clone() }
 }
 

@@ -9,9 +9,9 @@ use std::hash::{BuildHasher, RandomState};
 use super::Result;
 use super::kinds;
 use super::options::Options;
-use super::read::{Pass, Source};
+use super::read::{Location, Pass, Source};
 use super::survey::{Survey, values};
-use super::values::{DecimalMark, Number, in_half_width};
+use super::values::{DecimalMark, Number, in_western_form};
 
 /// Over all columns. So many different numbers without a twin are no codes.
 const MOST_NUMBERS: usize = 800_000;
@@ -37,11 +37,12 @@ pub(super) fn find_twins(survey: &mut Survey, sources: &[Source], options: &Opti
                 let mark =
                     if cell.is_native { DecimalMark::Point } else { column.numbers.likely_mark(options.decimal_mark) };
                 for text in values(cell).map(str::trim) {
-                    let Some(number) = Number::read(&in_half_width(text), mark) else { continue };
+                    let Some(number) = Number::read(&in_western_form(text), mark) else { continue };
                     let scale = number.scale;
                     match scales.entry(hasher.hash_one((suspect, number.trimmed().to_string()))) {
                         Entry::Occupied(first) if *first.get() != scale => {
-                            column.numbers.twins.get_or_insert_with(|| (record.place, text.to_owned()));
+                            let place = Location::new(record.place, source, sources);
+                            column.numbers.twins.get_or_insert_with(|| (place.to_string(), text.to_owned()));
                         }
                         entry => drop(entry.or_insert(scale)),
                     }

@@ -1,14 +1,22 @@
 //! The first reading: what each column's values could be.
 
+use std::ops::RangeInclusive;
+
+use chrono::Datelike;
 use fmgate_storage::Name;
 
 use super::Result;
 use super::options::Options;
-use super::read::{Cell, Description, Field, Layout, NEXT_REPETITION, Pass, Place, Source};
-use super::values::{DateOrder, Dated, DecimalMark, Kind, Number, Time, Votes, in_half_width, is_placeholder};
+use super::read::{Cell, Description, Field, Layout, Location, NEXT_REPETITION, Pass, Source};
+use super::values::{DateOrder, Dated, DecimalMark, Kind, Number, Time, Votes, in_western_form, is_placeholder};
 
 /// A value, with where it stands.
-pub(super) type Example = Option<(Place, String)>;
+pub(super) type Example = Option<(String, String)>;
+
+/// Few records have a date outside these years.
+const USUAL_YEARS: RangeInclusive<i32> = 1500..=2200;
+/// Those of the dates that stand for "always" and "never".
+const OUTERMOST_YEARS: [i32; 4] = [1, 2999, 4000, 9999];
 
 /// The most digits that some numbers have.
 #[derive(Default, Clone, Copy)]
@@ -51,11 +59,24 @@ pub(super) struct Numbers {
     pub code: Example,
     /// One such as 1.23457E+15, which is what a spreadsheet leaves of a long id.
     pub rounded: Example,
-    pub currencies: Vec<char>,
+    /// Each sign, and the first value that has it.
+    pub currencies: Vec<(char, Example)>,
+    pub lists: Lists,
     /// Whether one has a form that no code has: `-2`, `.5`, `1,200.50`.
     pub has_quantities: bool,
     /// Two such as 1987.1 and 1987.10, and where the second stands. [`super::spellings`] looks for them.
     pub twins: Example,
+}
+
+/// Whether values such as `101,102,103` are numbers with thousands separators, or lists.
+#[derive(Default)]
+pub(super) struct Lists {
+    /// One of three items or more.
+    pub long: Example,
+    /// A bit for each number of items that occurs.
+    pub lengths: u64,
+    /// Whether some value is no list of items of three digits: `1,200`, `250,000`, `7.5`.
+    pub are_refuted: bool,
 }
 
 #[derive(Default)]
@@ -78,6 +99,10 @@ pub(super) struct Dates {
     pub ends: [u128; 2],
     /// How many are such as 14.05.30, which may also be a time.
     pub may_be_times: u64,
+    /// One outside [`USUAL_YEARS`].
+    pub far: Example,
+    /// How many of those have the form of a part number, such as 1001-1-2, and the first.
+    pub codes: (u64, Example),
 }
 
 #[derive(Default)]
@@ -98,6 +123,8 @@ pub(super) struct Times {
 
 pub(super) struct Column {
     pub name: Name,
+    /// See [`Field::namesake`].
+    pub namesake: Option<Name>,
     /// By the file, or by `--type`.
     pub declared: Option<Kind>,
     pub is_given: bool,
@@ -159,7 +186,12 @@ impl Survey {
                 let table = &mut survey.tables[*table];
                 table.rows += 1;
                 for (cell, column) in record.cells.iter().zip(columns) {
-                    table.columns[*column].see(cell, record.place, description, options);
+                    table.columns[*column].see(
+                        cell,
+                        Location::new(record.place, source, sources),
+                        description,
+                        options,
+                    );
                 }
                 Ok(())
             })?;
@@ -209,6 +241,10 @@ impl Survey {
                 };
                 let given = options.types.iter().rfind(|(name, _)| is_meant(name)).map(|(_, kind)| *kind);
                 columns.extend(known.is_none().then(|| Column::new(field, given, description, typed)));
+                // What one file declares says nothing of another's values, so they decide.
+                if given.is_none() && ![field.declared, Some(Kind::Text)].contains(&columns[place].declared) {
+                    columns[place].declared = None;
+                }
                 columns[place].repetitions = columns[place].repetitions.max(field.repetitions);
                 place
             };
@@ -218,9 +254,13 @@ impl Survey {
     }
 }
 
-fn note(example: &mut Example, applies: bool, place: Place, text: &str) {
-    if applies && example.is_none() {
-        *example = Some((place, text.chars().take(60).collect()));
+fn example(place: Location, text: &str) -> Example {
+    Some((place.to_string(), text.chars().take(60).collect()))
+}
+
+fn note(first: &mut Example, applies: bool, place: Location, text: &str) {
+    if applies && first.is_none() {
+        *first = example(place, text);
     }
 }
 
@@ -229,6 +269,7 @@ impl Column {
         let ((numbers, dates, times), declared) = (Default::default(), given.or(field.declared));
         Self {
             name: field.name.clone(),
+            namesake: field.namesake.clone(),
             declared,
             is_given: given.is_some(),
             is_text_or_time: description.has_times_as_text,
@@ -246,7 +287,7 @@ impl Column {
         }
     }
 
-    fn see(&mut self, cell: &Cell, place: Place, description: &Description, options: &Options) {
+    fn see(&mut self, cell: &Cell, place: Location, description: &Description, options: &Options) {
         for (number, text) in values(cell).enumerate() {
             self.repetitions = self.repetitions.max(number + 1);
             self.longest = self.longest.max(text.len());
@@ -258,7 +299,7 @@ impl Column {
             if self.is_surely_text {
                 continue;
             }
-            let text = &*in_half_width(text);
+            let text = &*in_western_form(text);
             // No date or time is this long, and no number that a column could hold.
             let has_digits = text.len() <= 500 && text.bytes().any(|byte| byte.is_ascii_digit());
             if has_digits
@@ -273,7 +314,7 @@ impl Column {
             let is_typed = has_digits && {
                 let dotted = self.times.dotted.0;
                 self.times.see(text, place, description.has_dotted_times)
-                    || self.dates.see(text, place, self.times.dotted.0 > dotted, options.date_order)
+                    || self.dates.see(text, place, self.times.dotted.0 > dotted, description, options.date_order)
             };
             note(&mut self.word, !is_typed, place, text);
         }
@@ -296,7 +337,7 @@ impl Numbers {
     }
 
     /// Whether it is a number.
-    fn see(&mut self, text: &str, is_native: bool, place: Place, given: Option<DecimalMark>) -> bool {
+    fn see(&mut self, text: &str, is_native: bool, place: Location, given: Option<DecimalMark>) -> bool {
         let read = |mark| Number::read(text, mark);
         let has_one_reading = is_native || given.is_some() || !text.contains(['.', ',']);
         let readings = match has_one_reading {
@@ -309,7 +350,10 @@ impl Numbers {
         note(&mut self.code, number.looks_like_a_code && !is_native, place, text);
         let is_rounded = number.whole_digits() > 11 && (5..=6).contains(&number.significant_digits());
         note(&mut self.rounded, is_rounded && text.contains("E+"), place, text);
-        self.currencies.extend(number.currency.filter(|currency| !self.currencies.contains(currency)));
+        if let Some(sign) = number.currency.filter(|sign| self.currencies.iter().all(|(known, _)| known != sign)) {
+            self.currencies.push((sign, example(place, text)));
+        }
+        self.lists.see(text, place);
         self.has_quantities |= number.is_negative()
             || number.scale > 0 && (text.starts_with(['.', ',']) || text.contains('.') && text.contains(','));
         for (mark, reading) in readings.iter().enumerate() {
@@ -330,9 +374,23 @@ impl Numbers {
     }
 }
 
+impl Lists {
+    fn see(&mut self, number: &str, place: Location) {
+        if self.are_refuted {
+            return;
+        }
+        let items = || number.split([',', '.']);
+        let is_item = |item: &str| item.len() == 3 && item.parse().is_ok_and(|item: u16| item >= 100);
+        let length = items().count();
+        self.are_refuted = length > 1 && !items().all(is_item);
+        self.lengths |= 1 << length.min(63);
+        note(&mut self.long, length > 2, place, number);
+    }
+}
+
 impl Times {
     /// Whether it is a time, and nothing else.
-    fn see(&mut self, text: &str, place: Place, may_lack_seconds: bool) -> bool {
+    fn see(&mut self, text: &str, place: Location, may_lack_seconds: bool) -> bool {
         let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
         let pair = || text.split_once(':').filter(|(first, second)| is_digits(first) && is_digits(second));
         if let Some(time) = Time::read(text) {
@@ -355,14 +413,26 @@ impl Times {
 
 impl Dates {
     /// Whether it is a date.
-    fn see(&mut self, text: &str, place: Place, may_be_time: bool, given: Option<DateOrder>) -> bool {
+    fn see(
+        &mut self,
+        text: &str,
+        place: Location,
+        may_be_time: bool,
+        file: &Description,
+        given: Option<DateOrder>,
+    ) -> bool {
         let Some(dated) = Dated::read(text) else { return false };
         let (month_first, day_first) = (dated.date(DateOrder::Mdy), dated.date(DateOrder::Dmy));
         let year_first = || dated.date(DateOrder::Ymd).filter(|_| given == Some(DateOrder::Ymd));
-        if month_first.or(day_first).or_else(year_first).is_none() {
-            return false;
-        }
+        let Some(year) = month_first.or(day_first).or_else(year_first).map(|date| date.year()) else { return false };
         self.count += 1;
+        if !USUAL_YEARS.contains(&year) && !OUTERMOST_YEARS.contains(&year) {
+            let has_dashes_only = text.bytes().all(|byte| byte == b'-' || byte.is_ascii_digit());
+            let is_code = has_dashes_only && (year > *USUAL_YEARS.end() || !dated.is_padded());
+            self.codes.0 += u64::from(is_code);
+            note(&mut self.codes.1, is_code, place, text);
+            note(&mut self.far, true, place, text);
+        }
         self.may_be_times += u64::from(may_be_time && dated.ends().is_some_and(|[first, _]| first < 24));
         if dated.may_start_with_short_year()
             && let Some(ends) = dated.ends()
@@ -373,7 +443,8 @@ impl Dates {
         }
         self.has_times |= dated.time.is_some();
         note(&mut self.short_year, dated.has_short_year(), place, text);
-        note(&mut self.ambiguous, month_first.zip(day_first).is_some_and(|(a, b)| a != b), place, text);
+        let is_ambiguous = month_first.zip(day_first).is_some_and(|(a, b)| a != b);
+        note(&mut self.ambiguous, is_ambiguous && file.date_order.is_none(), place, text);
         self.needs_times |= dated.time.is_some_and(|time| time.0 != 0);
         let orders = Votes(day_first.is_none().into(), month_first.is_none().into());
         self.orders = self.orders + orders;

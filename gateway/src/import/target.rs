@@ -2,7 +2,8 @@
 
 use std::fmt::{self, Write};
 
-use super::values::{DateOrder, Dated, DecimalMark, Kind, LineBreak, Number, Time, in_half_width};
+use super::read::Description;
+use super::values::{DateOrder, Dated, DecimalMark, Kind, LineBreak, Number, Time, in_western_form};
 
 /// What the server allows in a text column that declares no length, and the most that one can declare.
 pub(super) const DEFAULT_TEXT_LENGTH: usize = 1_000_000;
@@ -34,9 +35,19 @@ pub(super) struct Conventions {
     /// Whether a number that only the other mark can read is taken too, as when the files differ.
     pub allows_other_mark: bool,
     pub order: DateOrder,
+    /// Whether a file that declares an order is read in that one, as when the files differ.
+    pub allows_other_order: bool,
     /// Whether `14.05` is a time.
     pub has_dotted_times: bool,
     pub line_break: LineBreak,
+}
+
+impl Conventions {
+    /// Those for one of the files.
+    pub fn in_file(self, file: &Description) -> Self {
+        let order = file.date_order.filter(|_| self.allows_other_order).unwrap_or(self.order);
+        Self { order, has_dotted_times: file.has_dotted_times, ..self }
+    }
 }
 
 /// Why a value is not stored as it is.
@@ -75,7 +86,7 @@ impl Target {
 
     /// Appends a value in COPY's text format. Nothing is appended for a misfit.
     pub fn write(&self, text: &str, is_native: bool, how: Conventions, out: &mut String) -> Result<(), Misfit> {
-        let trimmed = &*if self.kind() == Kind::Text { text.trim().into() } else { in_half_width(text.trim()) };
+        let trimmed = &*if self.kind() == Kind::Text { text.trim().into() } else { in_western_form(text.trim()) };
         let written = match self.kind() {
             Kind::Text if trimmed == "?" && matches!(self, Self::Other(_)) => {
                 return Err(Misfit::Dirty);

@@ -54,8 +54,26 @@ pub(super) enum LineBreak {
     Cr,
 }
 
+/// The Japanese, Chinese and Korean words for AM and PM, which stand before the time.
+const HALVES_OF_DAY: [(&str, &str); 6] =
+    [("午前", "AM"), ("午後", "PM"), ("上午", "AM"), ("下午", "PM"), ("오전", "AM"), ("오후", "PM")];
+
+/// A number, date or time of East Asia, in the form that the readers below know.
+pub(super) fn in_western_form(text: &str) -> Cow<'_, str> {
+    let text = in_half_width(text);
+    if text.is_ascii() || !text.contains(':') {
+        return text;
+    }
+    let moved = HALVES_OF_DAY.iter().find_map(|(word, half)| {
+        let (before, after) = text.split_once(word)?;
+        let clock = format!("{} {}", before.trim_end(), after.trim_start());
+        Some(format!("{} {half}", clock.trim()))
+    });
+    moved.map_or(text, Cow::Owned)
+}
+
 /// East Asian keyboards type digits and signs in full width, as `１２．５`.
-pub(super) fn in_half_width(text: &str) -> Cow<'_, str> {
+fn in_half_width(text: &str) -> Cow<'_, str> {
     let narrow = |letter: char| match letter {
         '＋'..='：' => char::from_u32(u32::from(letter) + u32::from('0') - u32::from('０')).unwrap_or(letter),
         _ => letter,
@@ -369,19 +387,21 @@ impl<'a> Dated<'a> {
             }
         };
         let mut words = date
-            .split(['/', '-', '.', ',', ' ', '年', '月', '日'])
+            .split(['/', '-', '.', ',', ' ', '年', '月', '日', '년', '월', '일'])
             .filter(|word| !word.is_empty())
             .skip_while(|word| place_among(&WEEKDAYS, word).is_some());
         let (parts, None) = ([words.next()?, words.next()?, words.next()?], words.next()) else { return None };
         // Without a month's name, one kind of separator stands between the parts. `1.2.10` is more often a version.
         let has_name = parts.iter().any(|part| part.starts_with(char::is_alphabetic));
         let has_year = parts.iter().any(|part| part.len() == 4);
+        // Korea and Hungary write `2020. 3. 4.`
+        let date = date.strip_suffix('.').filter(|_| parts[0].len() == 4).unwrap_or(date);
         let is_separated = |separator: &char| {
             date.matches(*separator).count() == 2
                 && (has_year || *separator == '/' || parts.iter().all(|part| part.len() == 2))
         };
-        let is_japanese = parts[0].len() == 4 && date.contains('年');
-        (has_name || is_japanese || ['/', '-', '.'].iter().any(is_separated)).then_some(Self { parts, time })
+        let is_asian = parts[0].len() == 4 && date.contains(['年', '년']);
+        (has_name || is_asian || ['/', '-', '.'].iter().any(is_separated)).then_some(Self { parts, time })
     }
 
     pub fn has_short_year(&self) -> bool {

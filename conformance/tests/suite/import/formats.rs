@@ -18,6 +18,9 @@ crate::tests![
     dbf_gives_its_records,
     line_breaks_keep_their_number,
     errors_say_what_to_do,
+    a_value_may_hold_another_line_end,
+    a_name_may_hold_the_separator,
+    what_a_page_loses_is_told,
 ];
 
 fn each_format_gives_back_its_table() -> Result {
@@ -222,5 +225,47 @@ fn errors_say_what_to_do() -> Result {
     let closed = socket.local_addr()?.to_string();
     let error = String::from_utf8(import(&url.replace(&address, &closed), folder.path(), &[])?.stderr)?;
     assert!(error.contains(&closed) && error.contains("fmgate serve"), "{error}");
+    Ok(())
+}
+
+fn a_value_may_hold_another_line_end() -> Result {
+    let mut bench = Bench::new()?;
+    for (end, inner) in [("\r", "\n"), ("\r\n", "\n"), ("\n", "\r"), ("\r\n", "\r")] {
+        let file = format!("1\tAnn\tfirst{inner}second{end}2\tBo\t{end}3\tC{inner}y\tz{end}");
+        bench.check("t.tab", file, &[], &["1|Ann|first\nsecond", "2|Bo|NULL", "3|C\ny|z"], "line break within a value");
+    }
+    bench.check("t.tab", "1\ta\r2\tb\n3\tc\r\n", &[], &["1|a", "2|b", "3|c"], "");
+    bench.check("t.csv", "Report\nId,Name\r\n1,a\r\n2,b\r\n", &[], &["1|a", "2|b"], "as a title");
+    bench.check("t.tab", "a\nb\rc\r", &[], &["a", "b", "c"], "several kinds of line end");
+    bench.refuses("t.tab", "1\ta\tx\r2\tb\n3\tc\ty\r4\td\tz\r", &[], "line 2");
+    let quoted = "Id\tNote\r\n1\t\"Smith, John\"\r\n2\tplain\r\n";
+    bench.check("t.tab", quoted, &[], &["1|\"Smith, John\"", "2|plain"], "--quotes true");
+    bench.check("t.tab", quoted, &["--quotes", "true"], &["1|Smith, John", "2|plain"], "");
+    Ok(())
+}
+
+fn a_name_may_hold_the_separator() -> Result {
+    let mut bench = Bench::new()?;
+    let records = "\"a\",\"b\",\"1\"\r\"c\",\"d\",\"2\"\r";
+    bench.import("t.mer", format!("Name,City, State,Qty\r{records}"), &[])?;
+    assert_eq!(bench.rows("SELECT \"City, State\", Qty FROM t"), ["b|1", "d|2"]);
+    bench.clear();
+    let unclear = format!("Name,City,State,Qty\r{records}");
+    bench.refuses("t.mer", &unclear, &[], "Check the header too, at line 1");
+    bench.check("t.mer", &unclear, &["--columns", "Name,Place,Qty"], &["a|b|1", "c|d|2"], "");
+    Ok(())
+}
+
+fn what_a_page_loses_is_told() -> Result {
+    let mut bench = Bench::new()?;
+    let page =
+        |value: &[u8]| [b"<meta charset=iso-8859-1><table><tr><th>A<tr><td>", value, b"</td></tr></table>"].concat();
+    bench.check("t.htm", page(b"K\x9aln"), &[], &["Kšln"], "--encoding macintosh: Köln");
+    bench.check("t.htm", page(b"K\x9aln"), &["--encoding", "macintosh"], &["Köln"], "");
+    bench.check("t.htm", page(b"a<b then 5 > 3"), &[], &["a 3"], "left out as markup: 1, at row 2");
+    bench.check("t.htm", page(b"&#55357;"), &[], &["\u{fffd}"], "validly: 1, at row 2");
+    bench.refuses("t.htm", page(b"x <y"), &[], "row 2: a value has a <");
+    let summary = bench.import("t.htm", page(b"<b>K\xf6ln</b> < D\xfcsseldorf"), &[])?;
+    assert_eq!((bench.rows("SELECT A FROM t"), summary.lines().count()), (vec!["Köln < Düsseldorf".into()], 2));
     Ok(())
 }

@@ -5,6 +5,7 @@ pub mod formats;
 pub mod headers;
 pub mod refresh;
 pub mod related;
+pub mod several_files;
 pub mod types;
 pub mod workbooks;
 

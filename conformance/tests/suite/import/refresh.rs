@@ -13,6 +13,8 @@ crate::tests![
     an_empty_column_takes_the_type_of_its_first_values,
     a_refresh_does_not_empty_a_column,
     the_side_table_of_the_first_release_is_refreshed,
+    a_key_does_not_make_different_rows_alike,
+    fields_of_one_name_are_not_confused,
 ];
 
 fn a_refresh_keeps_indexes_views_and_grants() -> Result {
@@ -164,5 +166,31 @@ fn the_side_table_of_the_first_release_is_refreshed() -> Result {
         bench.import("t", file, flags)?;
         assert_eq!(bench.rows("SELECT \"Key\", Text FROM t_problems"), expected);
     }
+    Ok(())
+}
+
+fn a_key_does_not_make_different_rows_alike() -> Result {
+    let mut bench = Bench::new()?;
+    bench.import("t.mer", "Id,Line,State\r1,a,open\r1,b,open\r2,\"c\u{1d}d\",open\r", &[])?;
+    bench.refuses("t.mer", "Id,Line\r1,x\r", &["--key", "Id"], "Id is 1 in several rows of t");
+    assert!(!bench.import("t.mer", "Id,Line\r2,x\r", &["--key", "Id"])?.contains("share a key"));
+    assert!(bench.import("t.mer", "Id,State\r1,paid\r", &["--key", "Id"])?.contains("share a key, such as Id 1"));
+    assert_eq!(bench.rows("SELECT * FROM t ORDER BY Line"), ["1|a|paid", "1|b|paid", "2|x|open"]);
+    Ok(())
+}
+
+fn fields_of_one_name_are_not_confused() -> Result {
+    let mut bench = Bench::new()?;
+    assert!(bench.import("t.mer", "Id,Title,Title\r1,book,\r", &[])?.contains("a later one becomes Title_2"));
+    for _ in 0..2 {
+        bench.refuses("t.mer", "Id,Title\r1,mrs\r", &["--key", "Id"], "may be Title or Title_2");
+        bench.import("t.mer", "Id,Title,Title\r1,book,mr\r", &["--key", "Id"])?;
+    }
+    bench.import("t.mer", "Id,Title\r1,mrs\r", &["--key", "Id", "--columns", "Id,Title_2"])?;
+    assert_eq!(bench.rows("SELECT * FROM t"), ["1|book|mrs"]);
+    bench.clear();
+    bench.import("t.mer", "Id,Phone,Phone_2\r1,a,b\r", &[])?;
+    bench.import("t.mer", "Id,Phone\r1,c\r", &["--key", "Id"])?;
+    assert_eq!(bench.rows("SELECT * FROM t"), ["1|c|b"]);
     Ok(())
 }

@@ -12,6 +12,9 @@ crate::tests![
     codes_stay_distinct,
     one_odd_value_does_not_decide_a_type,
     dots_part_times_and_dates,
+    lists_and_part_numbers_stay_text,
+    what_a_number_loses_is_told,
+    east_asian_dates_and_times,
 ];
 
 fn types_never_damage_a_value() -> Result {
@@ -145,5 +148,49 @@ fn dots_part_times_and_dates() -> Result {
     bench.check("t.mer", "A\r14.05.05\r", &["--date-order", "dmy"], &["2005-05-14"], "");
     bench.check("t.mer", "A\r24.12.2024 9.15.00\r", &[], &["2024-12-24 09:15:00"], "");
     bench.check("t.mer", "A\r25/3/24\r14/2/24\r", &[], &["2024-03-25", "2024-02-14"], "two digits");
+    Ok(())
+}
+
+fn lists_and_part_numbers_stay_text() -> Result {
+    let mut bench = Bench::new()?;
+    let merge = |values: &[&str]| format!("A\r\"{}\"\r", values.join("\"\r\""));
+    for values in [["101,102", "103,104,105", "200"], ["1001-1-2", "1002-3-4", "2040-10-11"], ["4711-10-11"; 3]] {
+        bench.check("t.mer", merge(&values), &[], &values, "A is text");
+    }
+    for (values, expected, note) in [
+        (["312,456", "1,234,567"], ["312456", "1234567"], ""),
+        (["250,000", "125,500,000"], ["250000", "125500000"], ""),
+        (["$312,456", "$123,456,789"], ["312456", "123456789"], ""),
+        (["331,449,281", "328,239,523"], ["331449281", "328239523"], "read as one number"),
+        (["1066-10-14", "1215-06-15"], ["1066-10-14", "1215-06-15"], "its year is unusual"),
+        (["2020-1-2", "9999-12-31"], ["2020-01-02", "9999-12-31"], ""),
+    ] {
+        bench.check("t.mer", merge(&values), &[], &expected, note);
+    }
+    bench.refuses("t.mer", "Aisles,Kg\r\"1,2\",\"1.250\"\r\"3\",\"2.500\"\r", &[], "--decimal-mark");
+    Ok(())
+}
+
+fn what_a_number_loses_is_told() -> Result {
+    let mut bench = Bench::new()?;
+    let file = xml("", &["P NUMBER"], &[&["$5"], &["€6"]]);
+    bench.check("t.xml", file, &[], &["5|1|0", "6|2|0"], "several currencies, as in $5 at record 1 and €6 at record 2");
+    let file = xml("", &["Zip NUMBER"], &[&["02134"]]);
+    bench.check("t.xml", &file, &[], &["2134|1|0"], "02134 at record 1");
+    bench.check("t.xml", &file, &["--type", "Zip=text"], &["02134|1|0"], "");
+    assert!(bench.import("t.mer", "V\r$5.00\r", &[])?.contains("$5.00 at line 2"));
+    assert!(bench.import("t.mer", "V\r€7.00\r", &["--append"])?.contains("€7.00 at line 2"));
+    Ok(())
+}
+
+fn east_asian_dates_and_times() -> Result {
+    let rows: [&[&str]; 3] = [
+        &["2020/03/04 午後 3:04:05", "午前0:30", "2020年1月31日"],
+        &["2020. 3. 4. 오후 3:04:05", "오전 12:30", "2020. 1. 31."],
+        &["2020/3/4 下午3:04:05", "上午 12:30:00", "2020년 1월 31일"],
+    ];
+    let mut bench = Bench::new()?;
+    bench.import("t.xml", xml("", &["A TIMESTAMP", "B TIME", "C DATE"], &rows), &["--strict"])?;
+    assert_eq!(bench.rows("SELECT A, B, C FROM t"), ["2020-03-04 15:04:05|00:30:00|2020-01-31"; 3]);
     Ok(())
 }

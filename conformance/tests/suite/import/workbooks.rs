@@ -9,6 +9,7 @@ crate::tests![
     numbers_keep_their_digits_and_codes_their_form,
     formulas_and_totals_are_pointed_out,
     a_column_may_be_first_used_late,
+    a_format_tells_currencies_hours_and_codes,
 ];
 
 /// A sheet of these rows. A cell is text, a number with a style such as `7@1`, or a formula with its result such as `=A1>7`.
@@ -76,5 +77,17 @@ fn a_column_may_be_first_used_late() -> Result {
     assert_eq!(bench.rows("SELECT * FROM sheet WHERE Qty = 2"), ["2|left|NULL|right"]);
     bench.import("text.csv", format!("Id,Name,\n{}2,b,late\n", "1,a,\n".repeat(300)), &[])?;
     assert_eq!(bench.rows("SELECT * FROM text WHERE Id = 2"), ["2|b|late"]);
+    Ok(())
+}
+
+fn a_format_tells_currencies_hours_and_codes() -> Result {
+    let mut bench = Bench::new()?;
+    let file = sheet(&[&["10@1"], &["20@2"]], &["\"$\"#,##0.00", "[$€-407]#,##0.00"])?;
+    for note in ["Cell A1 has the format \"$\"", "Cell A2 has the format [$€"] {
+        bench.check("t.xlsx", &file, &[], &["10", "20"], note);
+    }
+    let formats = ["h:mm", "yyyy-mm-dd h:mm", "0#########", "\"0\"#########"];
+    let file = sheet(&[&["1.5@1", "43831.5@1", "1.5@2", "171234567@3", "171234567@4"]], &formats)?;
+    bench.check("t.xlsx", file, &[], &["36:00:00|2020-01-01 12:00:00|1900-01-01 12:00:00|0171234567|0171234567"], "");
     Ok(())
 }

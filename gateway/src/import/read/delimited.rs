@@ -1,11 +1,12 @@
 //! Tab, CSV and Merge files as rows of cells.
 
 use std::fmt;
-use std::io::{BufRead, Read};
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use super::Cell;
-use super::row::{LONGEST_ROW_BYTES, Row, Rows, SAMPLE_ROWS, Sampled, usual_width};
+use super::row::{LONGEST_ROW_BYTES, Row, Rows, SAMPLE_ROWS, Sampled, is_empty, usual_width};
 use crate::import::Result;
 use crate::import::options::{Format, Options};
 use crate::import::values::{DecimalMark, Number};
@@ -20,9 +21,13 @@ pub(super) struct Dialect {
     has_quotes: bool,
     /// Whether a blank follows every delimiter, and so is no part of the values.
     is_padded: bool,
+    /// A return or a line feed that, on its own, ends no row and is a line break in a value.
+    inner_break: Option<u8>,
 }
 
 impl Dialect {
+    const TABS: Self = Self { delimiter: b'\t', has_quotes: false, is_padded: false, inner_break: None };
+
     pub fn usual_mark(self) -> Option<DecimalMark> {
         match self.delimiter {
             b';' => Some(DecimalMark::Comma),
@@ -69,11 +74,21 @@ struct Splitter {
 
 impl Splitter {
     fn feed(&mut self, mut input: &[u8], rows: Rows) -> Result {
-        let Dialect { delimiter, has_quotes, .. } = self.dialect;
+        let Dialect { delimiter, has_quotes, inner_break, .. } = self.dialect;
         while let Some((&byte, rest)) = input.split_first() {
             let is_second_of_pair = std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n';
             match (self.state, byte) {
+                // The return before it was not on its own after all.
+                (State::Plain, _) if is_second_of_pair => {
+                    self.bytes.pop();
+                    self.line -= 1;
+                    self.end_row(rows)?;
+                }
                 _ if is_second_of_pair => {}
+                (State::Start | State::Plain, _) if Some(byte) == inner_break => {
+                    (self.state, self.line) = (State::Plain, self.line + 1);
+                    self.bytes.push(b'\n');
+                }
                 (State::Quoted, b'"') => self.state = State::Closing,
                 (State::Quoted, b'\r' | b'\n') => {
                     self.line += 1;
@@ -193,14 +208,15 @@ fn sample(text: &[u8], dialect: Dialect) -> Vec<Sampled> {
     Sampled::first(|rows| read(text, dialect, rows)).0
 }
 
-pub(super) fn guess(
-    input: impl BufRead,
+/// `open` gives the text from its start.
+pub(super) fn guess<R: BufRead>(
+    open: impl Fn() -> Result<R>,
     path: &Path,
     options: &Options,
     notes: &mut Vec<String>,
 ) -> Result<(Dialect, Vec<Sampled>)> {
     let mut text = Vec::new();
-    if let Err(error) = input.take(SAMPLE_BYTES).read_to_end(&mut text) {
+    if let Err(error) = open()?.take(SAMPLE_BYTES).read_to_end(&mut text) {
         let count = |end: u8| text.iter().filter(|byte| **byte == end).count();
         return Err(format!("line {}: {error}", 1 + count(b'\r').max(count(b'\n'))).into());
     }
@@ -210,9 +226,9 @@ pub(super) fn guess(
     let dialect = |delimiter| Dialect {
         delimiter,
         has_quotes: options.quotes.unwrap_or_else(|| delimiter != b'\t' || has_quoted_tab_values(&text)),
-        is_padded: false,
+        ..Dialect::TABS
     };
-    let lines = sample(&text, Dialect { delimiter: b'\t', has_quotes: false, is_padded: false }).len();
+    let lines = sample(&text, Dialect::TABS).len();
     // How many rows have the usual width, if that is more than one value.
     let fit = |delimiter: &u8| {
         let rows = sample(&text, dialect(*delimiter));
@@ -256,15 +272,107 @@ pub(super) fn guess(
             },
         ),
     };
-    let rows = sample(&text, dialect(delimiter));
+    let mut dialect = dialect(delimiter);
+    if options.skip_last == 0 && has_mixed_line_ends(path)? {
+        dialect.inner_break = inner_break(open, dialect, options, notes)?;
+    }
+    let mut rows = sample(&text, dialect);
     if rows.is_empty() {
-        read(text.as_slice(), dialect(delimiter), &mut |_| Ok(()))?;
+        read(text.as_slice(), dialect, &mut |_| Ok(()))?;
+    } else if options.skip.is_none_or(|titles| titles == 0) {
+        rejoin_names(&mut rows, delimiter);
+    }
+    let is_quoted = |cell: &Cell| cell.text.len() > 1 && cell.text.starts_with('"') && cell.text.ends_with('"');
+    if let Some(row) = rows.iter().find(|row| row.cells.iter().any(is_quoted))
+        && !dialect.has_quotes
+        && options.quotes.is_none()
+        && !has_filemakers_line_ends(&text)
+    {
+        notes.push(format!(
+            "Quotes around a value, as at line {}, are kept (--quotes true takes them off).",
+            row.number
+        ));
     }
     let unpadded = |row: &Sampled| row.cells.iter().skip(1).filter(|cell| !cell.text.starts_with(' ')).count();
     let is_padded = delimiter != b'\t'
         && rows.iter().filter(|row| row.quoted == 0 && row.cells.len() > 1).count() > 1
         && rows.iter().all(|row| unpadded(row) <= row.quoted);
-    Ok((Dialect { is_padded, ..dialect(delimiter) }, rows))
+    Ok((Dialect { is_padded, ..dialect }, rows))
+}
+
+/// A quick look at the bytes, which spares most files the readings of [`inner_break`].
+fn has_mixed_line_ends(path: &Path) -> Result<bool> {
+    let (mut file, mut returns, mut feeds) = (BufReader::with_capacity(1 << 16, File::open(path)?), 0, 0);
+    loop {
+        let buffer = file.fill_buf()?;
+        let length = buffer.len();
+        if length == 0 {
+            return Ok(returns > 0 && feeds > 0 && returns != feeds);
+        }
+        returns += memchr::memchr_iter(b'\r', buffer).count();
+        feeds += memchr::memchr_iter(b'\n', buffer).count();
+        file.consume(length);
+    }
+}
+
+/// Every line end ends a row, unless the rows are whole only if one kind does not.
+fn inner_break<R: BufRead>(
+    open: impl Fn() -> Result<R>,
+    dialect: Dialect,
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<Option<u8>> {
+    let size_with = |inner_break| open().map(|input| size(input, Dialect { inner_break, ..dialect }, options));
+    let plain = size_with(None)?;
+    if plain.is_some_and(|(_, width)| width > 1) {
+        return Ok(None);
+    }
+    let others = [(size_with(Some(b'\n'))?, b'\n', "line feed"), (size_with(Some(b'\r'))?, b'\r', "return")];
+    let mut others: Vec<_> = others.into_iter().filter(|(own, ..)| own.is_some_and(|(rows, _)| rows > 1)).collect();
+    if plain.is_some() {
+        let note = "It has several kinds of line end, and each ends a row. Check that none stood within a value.";
+        notes.extend(others.iter().any(|(own, ..)| *own != plain).then(|| note.to_owned()));
+        return Ok(None);
+    }
+    others.sort();
+    let Some((_, byte, name)) = others.pop() else { return Ok(None) };
+    notes.push(format!(
+        "A {name} on its own is read as a line break within a value, since only then are all rows whole."
+    ));
+    Ok(Some(byte))
+}
+
+/// The number of rows and their width, if all those below the titles have the same.
+fn size(input: impl BufRead, dialect: Dialect, options: &Options) -> Option<(u64, usize)> {
+    let (mut titles, mut rows, mut width) = (options.skip.unwrap_or(0), 0, 1);
+    let outcome = read(input, dialect, &mut |Row { cells, .. }| {
+        rows += u64::from(!cells.iter().all(is_empty));
+        match cells.len() {
+            _ if cells.iter().all(is_empty) => {}
+            _ if titles > 0 => titles -= 1,
+            own if width == 1 => width = own,
+            own if own != width => return Err("uneven".into()),
+            _ => {}
+        }
+        Ok(())
+    });
+    outcome.ok().map(|_| (rows, width))
+}
+
+/// A Merge file quotes no name, so the field `City, State` looks like two. The blank shows where it was split.
+fn rejoin_names(rows: &mut [Sampled], delimiter: u8) {
+    let [header, records @ ..] = rows else { return };
+    let mut names: Vec<Cell> = Vec::new();
+    for cell in &header.cells {
+        match names.last_mut() {
+            Some(name) if cell.text.starts_with(' ') => name.text += &format!("{}{}", char::from(delimiter), cell.text),
+            _ => names.push(cell.clone()),
+        }
+    }
+    let fits = |record: &Sampled| record.cells.len() == names.len() && record.quoted == names.len();
+    if header.quoted == 0 && !records.is_empty() && records.iter().all(fits) {
+        header.cells = names;
+    }
 }
 
 pub(super) fn has_tab_in_each_line(text: &[u8]) -> bool {
@@ -281,7 +389,7 @@ fn has_quoted_tab_values(text: &[u8]) -> bool {
     // FileMaker's own separators are a sign of its format, and need no quotes.
     let is_filemakers = text.iter().any(|byte| matches!(byte, 0x0b | 0x1d));
     let text = &Vec::from_iter(text.iter().map(|byte| if *byte == 0x0b { b' ' } else { *byte }))[..];
-    let dialect = Dialect { delimiter: b'\t', has_quotes: true, is_padded: false };
+    let dialect = Dialect { has_quotes: true, ..Dialect::TABS };
     let (rows, plain) = (sample(text, dialect), sample(text, Dialect { has_quotes: false, ..dialect }));
     let quoted = || rows.iter().filter(|row| row.quoted > 0);
     let is_needed =

@@ -60,14 +60,23 @@ pub(super) fn detect<R: Read>(
 ) -> Result<Charset> {
     if io::copy(&mut Decoded::new(open()?, Standard(UTF_8)), &mut io::sink()).is_ok() {
         return Ok(Standard(UTF_8));
-    } else if let Some(declared) = declared {
-        return Ok(declared);
     }
     let words = unusual_words(open()?)?;
-    let charset = guess(&words)?;
-    let shown = excerpt(&charset.decode(&words).unwrap_or_default());
-    notes.push(format!("The encoding is a guess. If these words look wrong, use --encoding: {shown}"));
-    Ok(charset)
+    let (guessed, shown) = (guess(&words), |charset: Charset| excerpt(&charset.decode(&words).unwrap_or_default()));
+    let Some(declared) = declared else {
+        let charset = guessed?;
+        notes.push(format!("The encoding is a guess. If these words look wrong, use --encoding: {}", shown(charset)));
+        return Ok(charset);
+    };
+    let doubt = format!("The file names its encoding. If these words look wrong, use --encoding: {}", shown(declared));
+    match guessed {
+        Ok(other) if other.decode(&words) == declared.decode(&words) => {}
+        Ok(other) if other.decode(&words).is_some() => {
+            notes.extend([doubt, format!("They read better with --encoding {other}: {}", shown(other))]);
+        }
+        _ => notes.push(doubt),
+    }
+    Ok(declared)
 }
 
 /// What an XML declaration or a page's META says, unless that is Unicode, which the bytes themselves show.

@@ -43,10 +43,13 @@ impl Grid {
         } else {
             rows
         };
+        let is_header_replaced = rows.len() > 1 && rows[1..].iter().all(|row| row.cells.len() == options.columns.len());
         let width = if first.may_be_short {
             rows.iter().map(|row| row.cells.len()).max().unwrap_or(0)
-        } else if has_header {
+        } else if has_header && !is_header_replaced {
             first.cells.len()
+        } else if has_header {
+            options.columns.len()
         } else {
             usual_width(rows)
         };
@@ -118,6 +121,10 @@ impl Grid {
         Ok(())
     }
 
+    pub fn unnamed_width(&self) -> Option<usize> {
+        self.names.iter().all(String::is_empty).then_some(self.names.len())
+    }
+
     /// `unit` is what the format calls a row. `read` goes through the rows, and returns its notes.
     pub fn read(
         &self,
@@ -171,6 +178,7 @@ struct Records<'a> {
     late: Vec<usize>,
     filled_down: Vec<usize>,
     above: Vec<Cell>,
+    has_records: bool,
     totals: Option<Totals>,
 }
 
@@ -190,6 +198,7 @@ impl<'a> Records<'a> {
             late: Vec::new(),
             filled_down,
             above: Vec::new(),
+            has_records: false,
             totals: (pass == Pass::Survey).then(Totals::default),
         })
     }
@@ -205,8 +214,16 @@ impl<'a> Records<'a> {
                     "The file may be cut off or broken there, or need --delimiter, --quotes, --skip or --skip-last"
                 }
             };
-            return Err(format!("{place} has {} value(s), where {width} are expected. {advice}", row.len()).into());
+            let header = match grid.verdict == Verdict::Header && !grid.first.may_be_short && !self.has_records {
+                true => {
+                    format!(". Check the header too, at {}: --columns replaces it", Place(place.0, grid.first.number))
+                }
+                false => String::new(),
+            };
+            let found = row.len();
+            return Err(format!("{place} has {found} value(s), where {width} are expected. {advice}{header}").into());
         }
+        self.has_records = true;
         used().for_each(|other| self.add_late(other, place));
         if let Some(totals) = &mut self.totals {
             totals.see(place, row);

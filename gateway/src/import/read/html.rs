@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use html5gum::{DefaultEmitter, IoReader, StartTag, Token, Tokenizer};
 
 use super::row::{LONGEST_ROW_BYTES, MOST_COLUMNS, Row, Rows};
-use super::{Cell, NEXT_REPETITION};
+use super::{Cell, NEXT_REPETITION, Tally};
 use crate::import::Result;
 
 /// Whether text that starts so is a page, or a table alone.
@@ -18,6 +18,22 @@ pub(super) fn is_page(start: &[u8]) -> bool {
         ["html", "head", "meta", "body", "table"].contains(&name.unwrap_or(""))
     };
     start.starts_with('<') && tags.next().is_some_and(is_html)
+}
+
+/// The elements that are usual in and around a table's cells.
+const ELEMENTS: &str = "a abbr b big blockquote br caption center code col colgroup div em font h1 h2 h3 h4 h5 h6 hr i \
+    img input label li nobr o:p ol p pre s script small span strike strong style sub sup table tbody td tfoot th thead tr \
+    tt u ul wbr";
+
+/// Whether it is more likely a value's text, such as `<ann@example.com>` or that of `a<b and c>d`.
+fn may_be_text(tag: &StartTag<()>) -> bool {
+    !ELEMENTS.split(' ').any(|known| known.as_bytes() == tag.name.as_slice())
+        || tag.name.len() == 1 && tag.attributes.values().any(|value| value.is_empty())
+}
+
+/// Whether it has run on into the next tag, which may have ended the cell.
+fn is_unclosed(tag: &StartTag<()>) -> bool {
+    tag.name.contains(&b'<') || tag.attributes.keys().any(|name| name.contains(&b'<'))
 }
 
 /// The tokenizer holds a whole token, so a row's bytes are counted on their way to it.
@@ -119,8 +135,22 @@ pub(super) fn read(input: impl Read, rows: Rows) -> Result<Vec<String>> {
     let (row_bytes, mut emitter) = (Shared::new(0), DefaultEmitter::default());
     emitter.naively_switch_states(true);
     let (mut table, mut depth, mut others, mut is_done, mut is_code) = (Table::default(), 0usize, 0, false, false);
+    let (mut doubtful_tags, mut unreadable) = (Tally::default(), Tally::default());
     for token in Tokenizer::new_with_emitter(IoReader::new(Limited(input, &row_bytes)), emitter) {
-        match token.map_err(|error| format!("after row {}: {error}", table.rows))? {
+        let token = token.map_err(|error| format!("after row {}: {error}", table.rows))?;
+        let place = || format!("row {}", table.rows + 1);
+        match &token {
+            _ if table.open.is_none() || is_code => {}
+            Token::StartTag(tag) if may_be_text(tag) && is_unclosed(tag) => {
+                return Err(
+                    format!("{}: a value has a < that hides the markup behind it. Write it as &lt;", place()).into()
+                );
+            }
+            Token::StartTag(tag) if may_be_text(tag) => doubtful_tags.add(place),
+            Token::String(text) if str::from_utf8(text)?.contains(char::REPLACEMENT_CHARACTER) => unreadable.add(place),
+            _ => {}
+        }
+        match token {
             Token::StartTag(tag) if is_done => {
                 others += usize::from(tag.name.as_slice() == b"table");
                 row_bytes.set(0);
@@ -162,8 +192,13 @@ pub(super) fn read(input: impl Read, rows: Rows) -> Result<Vec<String>> {
             _ => {}
         }
     }
+    let notes = [
+        doubtful_tags.note("Texts between < and > that were left out as markup"),
+        unreadable.note("Values with \u{fffd} in place of a character that the page does not spell validly"),
+        (others > 0).then(|| format!("Further tables that were not read: {others}.")),
+    ];
     match (is_done, depth) {
-        (true, _) => Ok(Vec::from_iter((others > 0).then(|| format!("Further tables that were not read: {others}.")))),
+        (true, _) => Ok(notes.into_iter().flatten().collect()),
         (false, 0) => Err("it is an HTML page that has no table".into()),
         (false, _) => {
             Err(format!("after row {}: the file ends inside its HTML table, so it is cut off", table.rows).into())

@@ -46,6 +46,8 @@ pub(super) struct Field {
     pub name: Name,
     pub declared: Option<Kind>,
     pub repetitions: usize,
+    /// An earlier field that has the same name in the file, so that only their order tells them apart.
+    pub namesake: Option<Name>,
 }
 
 /// A file's main table, or one of its portals.
@@ -75,7 +77,8 @@ impl Layout {
             !name.is("rowid") && !name.is("rowmodid") && self.fields.iter().all(|field| field.name != *name)
         };
         let name = [stem.clone()].into_iter().chain(numbered).map(Name::from).find(is_free);
-        self.fields.extend(name.map(|name| Field { name, declared, repetitions }));
+        let namesake = self.fields.iter().map(|field| &field.name).find(|name| name.is(&stem)).cloned();
+        self.fields.extend(name.map(|name| Field { name, declared, repetitions, namesake }));
     }
 }
 
@@ -102,6 +105,23 @@ pub(super) struct Place(pub &'static str, pub u64);
 impl std::fmt::Display for Place {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} {}", self.0, self.1)
+    }
+}
+
+/// A place, with its file where several fill one table.
+#[derive(Clone, Copy)]
+pub(super) struct Location<'a>(Place, Option<&'a Path>);
+
+impl<'a> Location<'a> {
+    pub fn new(place: Place, source: &'a Source, all: &[Source]) -> Self {
+        Self(place, (all.len() > 1).then_some(&source.path))
+    }
+}
+
+impl std::fmt::Display for Location<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}", self.0)?;
+        self.1.map_or(Ok(()), |file| write!(f, " of {}", file.display()))
     }
 }
 
@@ -227,8 +247,8 @@ impl Source {
             format if format == Some(Format::Tab) || is_named(&["tab"]) => Origin::Tab,
             _ => Origin::Unknown,
         };
-        let (dialect, sample) =
-            delimited::guess(self.text(&Progress::hidden())?, &self.path, options, &mut self.notes)?;
+        let open = || Ok(Decoded::new(File::open(&self.path)?, self.charset));
+        let (dialect, sample) = delimited::guess(open, &self.path, options, &mut self.notes)?;
         Ok(Shape::Delimited(dialect, Grid::guess(&sample, origin, options)?))
     }
 
@@ -242,6 +262,14 @@ impl Source {
             return Ok(());
         };
         Ok(grid.meet_table(columns, options).map_err(|error| format!("{}: {error}", self.path.display()))?)
+    }
+
+    /// How many columns it has, if it names none.
+    pub fn unnamed_width(&self) -> Option<usize> {
+        let (Shape::Delimited(_, grid) | Shape::Workbook(_, grid) | Shape::Html(grid)) = &self.shape else {
+            return None;
+        };
+        grid.unnamed_width()
     }
 
     pub fn has_only_first_repetition(&self) -> bool {
@@ -304,6 +332,10 @@ impl Source {
             Shape::Xml => xml::read(self.text(progress)?, sink),
         };
         let mut description = read.map_err(|error| format!("{}: {error}", self.path.display()))?;
+        for field in description.layouts.iter().flat_map(|layout| &layout.fields) {
+            let note = |first| format!("Several fields are called {first}, so a later one becomes {}.", field.name);
+            description.notes.extend(field.namesake.as_ref().map(note));
+        }
         description.notes.extend(with_nul.note("Values from which a NUL character was taken out"));
         description.notes.extend(self.notes.iter().cloned());
         Ok(description)

@@ -253,8 +253,13 @@ impl Document {
         let layout = &mut self.description.layouts[within];
         let own_name = layout.portal.as_ref().and_then(|table| name.strip_prefix(table.as_str())?.strip_prefix("::"));
         layout.add(own_name.unwrap_or(name), kind, repetitions.max(1));
-        self.fields.push((within, name.to_owned(), (within, layout.fields.len() - 1)));
-        Ok((within, layout.fields.len() - 1))
+        let destination = (within, layout.fields.len() - 1);
+        self.fields.push((within, name.to_owned(), destination));
+        // Definitions have whole names, so two of one name are one field that a layout shows twice.
+        for (layout, place) in related.into_iter().chain([destination]).filter(|_| kind.is_some()) {
+            self.description.layouts[layout].fields[place].namesake = None;
+        }
+        Ok(destination)
     }
 
     fn find(&self, within: usize, name: &str) -> Option<Destination> {

@@ -7,16 +7,34 @@ pub(super) enum Piece {
     Literal(char),
     /// One that only a quantity has: a fraction, groups, an exponent or a percentage.
     Sign(char),
+    /// A letter of the currency in `[$€-407]`.
+    Currency(char),
+}
+
+impl Piece {
+    fn of_unit(self) -> Option<char> {
+        match self {
+            Self::Currency(letter) | Self::Sign(letter @ '%') => Some(letter),
+            Self::Literal(letter @ ('$' | '¢'..='¥' | '฿' | '₠'..='₿' | '￠'..='￦')) => Some(letter),
+            Self::Literal(letter) if letter.is_alphabetic() => Some(letter),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Format {
     Plain,
+    /// A time without a date, such as `h:mm`.
+    Clock,
     /// One such as `00000` or `(###) ###-####`, which makes a code of a whole number. Each section is for the numbers
     /// up to its limit.
     Code(Vec<(f64, Vec<Piece>)>),
-    /// A percentage or a unit, which is shown and is not part of the value.
-    Unit(String),
+    /// A percentage, a currency or a unit, which is shown and is not part of the value.
+    Unit {
+        unit: String,
+        code: String,
+    },
 }
 
 /// The sections of a format, each with the limit of a condition such as `[<=9999999]`.
@@ -31,6 +49,8 @@ fn sections(code: &str) -> Vec<(f64, Vec<Piece>)> {
             '_' | '*' => drop(letters.next()),
             '[' => {
                 let inside: String = letters.by_ref().take_while(|letter| *letter != ']').collect();
+                let currency = inside.strip_prefix('$').and_then(|rest| rest.split('-').next());
+                pieces.extend(currency.unwrap_or("").chars().map(Piece::Currency));
                 let number = |sign: &str| inside.strip_prefix(sign)?.parse::<f64>().ok();
                 limit = number("<=").or_else(|| Some(number("<")? - 1.0)).unwrap_or(limit);
             }
@@ -48,12 +68,17 @@ impl Format {
     pub fn of(code: &str) -> Self {
         let sections = sections(code);
         let pieces = &sections[0].1;
+        let has_sign = |letters: &str| letters.chars().any(|letter| pieces.contains(&Piece::Sign(letter)));
+        if has_sign("hHsS") && !has_sign("dDyY") && pieces.contains(&Piece::Literal(':')) {
+            return Self::Clock;
+        }
         let is_digit = |piece: &Piece| matches!(piece, Piece::Digit(_));
         let Some((first, last)) = pieces.iter().position(is_digit).zip(pieces.iter().rposition(is_digit)) else {
             return Self::Plain;
         };
         let is_word = |piece: &Piece| matches!(piece, Piece::Literal(letter) if letter.is_alphabetic());
-        let is_padded = pieces.iter().filter(|piece| **piece == Piece::Digit(true)).count() > 1;
+        let is_fixed_digit = |piece: &Piece| matches!(piece, Piece::Literal('0'..='9'));
+        let is_padded = pieces[..last].contains(&Piece::Digit(true)) || pieces[..first].iter().any(is_fixed_digit);
         let is_parted = pieces[first..last].iter().any(|piece| !is_digit(piece));
         let is_grouped = pieces[first..=last].ends_with(&[
             Piece::Literal(' '),
@@ -62,12 +87,13 @@ impl Format {
             Piece::Digit(true),
         ]);
         let has_prefix = pieces[..first].iter().any(is_word) && pieces[first - 1] == Piece::Literal('-');
-        if !pieces.iter().any(|piece| matches!(piece, Piece::Sign(_)))
+        let unit: String = pieces.iter().copied().filter_map(Piece::of_unit).collect();
+        if !pieces.iter().any(|piece| matches!(piece, Piece::Sign(_) | Piece::Currency(_)))
             && (is_padded || is_parted && !is_grouped || has_prefix)
         {
             Self::Code(sections)
-        } else if pieces.iter().any(|piece| is_word(piece) || *piece == Piece::Sign('%')) {
-            Self::Unit(code.to_owned())
+        } else if !unit.is_empty() {
+            Self::Unit { unit, code: code.to_owned() }
         } else {
             Self::Plain
         }
@@ -88,7 +114,7 @@ impl Format {
                     shown.extend(digits.by_ref().take(if place == first { usize::MAX } else { 0 }));
                 }
                 Piece::Literal(letter) => shown.push(letter),
-                Piece::Sign(_) => return None,
+                Piece::Sign(_) | Piece::Currency(_) => return None,
             }
         }
         Some(shown.into_iter().rev().collect::<String>().trim().to_owned())

@@ -22,6 +22,8 @@ const MOST_COLUMNS: u32 = 16_384;
 /// The digits that a spreadsheet shows, and the most that are needed to tell one double from another.
 const SHOWN_DIGITS: usize = 15;
 const DOUBLE_DIGITS: usize = 17;
+/// A cell that shows only the time of so few days holds a sum of hours, and no date of the years from 1900 on.
+const DAYS_OF_DURATIONS: std::ops::Range<f64> = 1.0..3650.0;
 
 fn open<R: Read + Seek>(file: R) -> Result<Xlsx<BufReader<R>>> {
     Xlsx::new(BufReader::new(file)).map_err(|error| format!("it is not a whole xlsx workbook: {error}").into())
@@ -63,7 +65,7 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, path: &Path, sheet: &str, r
     let (mut reader, mut cells, mut current) = (workbook.worksheet_cells_reader(sheet)?, Vec::new(), 0);
     let format = |style: &Style| style.number_format.as_ref().map_or(Format::Plain, |own| Format::of(&own.format_code));
     let formats: Vec<_> = reader.styles().iter().map(format).collect();
-    let has_formats = formats.iter().any(|format| *format != Format::Plain);
+    let has_formats = formats.iter().any(|format| !matches!(format, Format::Plain | Format::Clock));
     let mut archive = ZipArchive::new(BufReader::new(File::open(path)?))?;
     let mut stored = stored::Sheet::open(&mut archive, sheet);
     let (mut uncalculated, mut units) = (Tally::default(), BTreeMap::new());
@@ -83,16 +85,25 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, path: &Path, sheet: &str, r
         }
         match next.value {
             DataRef::Empty if next.formula.is_some() => uncalculated.add(|| address(next.pos)),
+            DataRef::DateTime(days) if DAYS_OF_DURATIONS.contains(&days.as_f64()) => {
+                let stored = stored.as_mut().map_err(|error| error.to_string())?.cell(number)?;
+                if formats.get(stored.style) == Some(&Format::Clock) {
+                    cell.text = duration(days.as_f64());
+                }
+            }
             DataRef::Float(value) if has_formats || digits(&cell.text) > SHOWN_DIGITS => {
                 let stored = stored.as_mut().map_err(|error| error.to_string())?.cell(number)?;
                 cell.text = exact(value, stored.value, next.formula.is_some());
                 match formats.get(stored.style) {
-                    Some(Format::Unit(code)) => {
+                    Some(Format::Unit { unit, code }) => {
                         let note = || {
                             let (address, number) = (address(next.pos), &cell.text);
                             format!("Cell {address} has the format {code}. The column gets the bare number, {number}.")
                         };
-                        units.entry(column).or_insert_with(note);
+                        let notes: &mut BTreeMap<_, _> = units.entry(column).or_default();
+                        if notes.len() < Tally::MOST_PLACES {
+                            notes.entry(unit).or_insert_with(note);
+                        }
                     }
                     Some(format) if let Some(text) = format.code(&cell.text) => cell = Cell { text, is_native: false },
                     _ => {}
@@ -106,7 +117,7 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, path: &Path, sheet: &str, r
         }
     }
     let uncalculated = uncalculated.note("Formulas that were saved without their result, and are NULL");
-    Ok(uncalculated.into_iter().chain(units.into_values()).collect())
+    Ok(uncalculated.into_iter().chain(units.into_values().flat_map(BTreeMap::into_values)).collect())
 }
 
 /// Such as `AB12`.
@@ -140,6 +151,10 @@ fn exact(value: f64, written: String, is_calculated: bool) -> String {
     }
 }
 
+fn duration(days: f64) -> String {
+    Time((days.clamp(-1e7, 1e7) * 86_400_000.0).round() as i64 * 1000).to_string()
+}
+
 fn cell(value: &DataRef) -> Cell {
     let typed = |text: &str| Cell { text: text.replace("\r\n", "\n").replace(['\r', '\u{b}'], "\n"), is_native: false };
     let text = match value {
@@ -152,7 +167,7 @@ fn cell(value: &DataRef) -> Cell {
         DataRef::Error(error) => return typed(&error.to_string()),
         DataRef::Float(number) => number.to_string(),
         DataRef::DateTime(days) if days.is_duration() || !(1.0..3e6).contains(&days.as_f64()) => {
-            Time((days.as_f64().clamp(-1e7, 1e7) * 86_400_000.0).round() as i64 * 1000).to_string()
+            duration(days.as_f64())
         }
         DataRef::DateTime(days) => match days.to_ymd_hms_milli() {
             (year, month, day, 0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
