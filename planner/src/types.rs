@@ -288,6 +288,15 @@ impl Type {
         matches!(self.base(), Self::Text | Self::Varchar(_) | Self::Char(_))
     }
 
+    /// For a text type, the one of its kind that holds any length.
+    pub(crate) fn without_length(self) -> Self {
+        match self {
+            Self::Varchar(_) => Self::Varchar(None),
+            Self::Char(_) => Self::BPCHAR,
+            _ => Self::Text,
+        }
+    }
+
     /// Whether it has a date in it.
     pub(crate) fn is_dated(self) -> bool {
         matches!(self, Self::Date | Self::Timestamp | Self::TimestampTz)

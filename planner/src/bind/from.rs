@@ -154,11 +154,8 @@ impl Binder<'_> {
         let field =
             if kind == JoinKind::Right || kind == JoinKind::Inner && !is_common(&a) && is_common(&b) { b } else { a };
         let ty = match (field.value.ty.as_decimal(), common) {
-            // Between text and varchar, PostgreSQL keeps the left one.
-            _ if common == Type::Text && left != field.value.ty && matches!(left, Type::Varchar(_)) => {
-                Type::Varchar(None)
-            }
-            _ if common == Type::Text && left == Type::Text && matches!(field.value.ty, Type::Varchar(_)) => left,
+            // Among the types of text, PostgreSQL keeps the left one.
+            _ if left.is_text() && left.catalog_name() != field.value.ty.catalog_name() => left.without_length(),
             _ if is_common(&field) => return Ok(Field { name, ..field }),
             (Some(own), Type::Decimal(_) | Type::Number) => Type::Decimal(own),
             _ => common,

@@ -391,13 +391,8 @@ impl Binder<'_> {
                 let wide = match field.value.ty {
                     Type::Decimal(decimal) => Type::Decimal(decimal.union(crate::DecimalType::WIDE)),
                     ty if ty.is_integer() && binder.is_filemaker() => Type::Int8,
-                    ty => {
-                        if ty.is_text() {
-                            Type::Text
-                        } else {
-                            ty
-                        }
-                    }
+                    ty if ty.is_text() => ty.without_length(),
+                    ty => ty,
                 };
                 field.value = binder.coerce(field.value.clone(), wide)?;
             }

@@ -6,6 +6,7 @@ use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator};
 
 use super::apply::Apply;
+use super::scope::Clause;
 use super::{Binder, Output};
 use crate::aggregate::gather::{self, Keep};
 use crate::error::{Result, SqlError, SqlState};
@@ -80,8 +81,11 @@ impl Binder<'_> {
             return Err(SqlState::SyntaxError.error(format!("subquery has too {amount} columns")).fql(22));
         }
         // The test is made for each of the subquery's rows, and more than once for some.
+        // It may also end up inside the subquery, where a computed key of the grouping would not be known for one.
+        let follows_grouping = matches!(self.level().clause, Clause::Having | Clause::Window | Clause::Result);
         let once = |value: &Scalar| {
-            if may_be_copied(&value.expr) { value.clone() } else { self.computed_before(value.clone()) }
+            let may_be_key = follows_grouping && value.expr.any_column_refs() && value.expr.try_as_col().is_none();
+            if may_be_copied(&value.expr) && !may_be_key { value.clone() } else { self.computed_before(value.clone()) }
         };
         let value = &Vec::from_iter(value.iter().map(once));
         let row: Vec<_> = output.fields.into_iter().map(|field| field.value).collect();
@@ -142,7 +146,7 @@ impl Binder<'_> {
     pub(super) fn restrict(&mut self, rel: &Rel, condition: &ast::Expr, place: &'static str) -> Result<Rel> {
         let (mut plain, mut dependent, mut tests) = (Vec::new(), Vec::new(), Vec::new());
         let mut terms = vec![condition];
-        self.in_clause(super::scope::Clause::Rows(place), |binder| {
+        self.in_clause(Clause::Rows(place), |binder| {
             while let Some(term) = terms.pop() {
                 let before = binder.level().row_applies.len();
                 if let ExprKind::And(parts) = &term.kind {
