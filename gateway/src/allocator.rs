@@ -9,7 +9,7 @@ use fmgate_planner::Server;
 use crate::connections::Connections;
 use crate::session::now_in_micros;
 
-#[global_allocator]
+#[cfg_attr(not(fuzzing), global_allocator)]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const PERIOD: Duration = Duration::from_secs(2);

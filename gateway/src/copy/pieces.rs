@@ -6,7 +6,8 @@ use fmgate_planner::{Result, checked_size};
 
 use super::{SIGNATURE, malformed};
 
-const PIECE_BYTES: usize = 1 << 20;
+/// A fuzzer's inputs are short, and must be cut too.
+const PIECE_BYTES: usize = if cfg!(fuzzing) { 32 } else { 1 << 20 };
 /// The end marker, `\.` and a line end, is recognised only at the very end. So that much always stays behind.
 const MARKER_BYTES: usize = 5;
 

@@ -1,6 +1,7 @@
 //! The `fmgate` server: FileMaker's SQL dialect for any PostgreSQL client.
 //!
 //! `wire` speaks the protocol, and `session` holds each connection's state. `docs/architecture.md` follows a query.
+//! It is a library only so that the fuzzers can run it in their own process, and it has no stable interface.
 
 mod accounts;
 mod allocator;
@@ -21,7 +22,6 @@ mod wire;
 use std::error::Error;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use tracing::Level;
@@ -131,12 +131,8 @@ fn run(command: Command) -> Result<(), Box<dyn Error>> {
     }
 }
 
-fn main() -> ExitCode {
-    match run(Cli::parse().command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("fmgate: {error}");
-            ExitCode::FAILURE
-        }
-    }
+/// Runs a command line, whose first word is the program's name.
+#[doc(hidden)]
+pub fn run_command(words: impl IntoIterator<Item = std::ffi::OsString>) -> Result<(), Box<dyn Error>> {
+    run(Cli::parse_from(words).command)
 }
