@@ -6,14 +6,17 @@ use std::pin::Pin;
 use bytes::{Bytes, BytesMut};
 use fmgate_storage::Name;
 use futures::SinkExt;
+use percent_encoding::percent_decode_str;
 use tokio::runtime::Runtime;
-use tokio_postgres::config::{Config, Host, SslMode};
+use tokio_postgres::config::{Config, Host};
+use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, CopyInSink, SimpleQueryMessage};
 
 use super::Result;
 use super::options::Options;
 use super::read::PARENT_ID;
 use super::target::Target;
+use super::tls::Tls;
 
 const SEND_BYTES: usize = 256 << 10;
 
@@ -66,14 +69,18 @@ pub(super) fn is_configured(options: &Options) -> bool {
 }
 
 fn explained(error: tokio_postgres::Error) -> io::Error {
-    io::Error::other(match (error.as_db_error(), std::error::Error::source(&error)) {
+    io::Error::other(described(&error))
+}
+
+fn described(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), std::error::Error::source(error)) {
         (Some(refusal), _) => {
             let parts = [Some(refusal.message()), refusal.detail(), refusal.hint(), refusal.where_()];
             format!("the server says: {}", parts.into_iter().flatten().collect::<Vec<_>>().join("\n  "))
         }
         (None, Some(cause)) => format!("{error}: {cause}"),
         (None, None) => error.to_string(),
-    })
+    }
 }
 
 /// The driver would give a host without a port PostgreSQL's, and send the password there.
@@ -90,14 +97,23 @@ fn with_port(address: &str, port: u16) -> String {
     }
 }
 
-/// The settings, the TLS mode, and the file of trusted certificates.
-fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
-    // The driver knows neither the verifying modes nor the file.
+/// Takes a parameter out of a URL's query. Of several, the last counts.
+fn take_parameter(pairs: &mut Vec<&str>, key: &str) -> Option<String> {
+    let last = pairs.extract_if(.., |pair| pair.split_once('=').is_some_and(|(own, _)| own == key)).last()?;
+    Some(percent_decode_str(&last[key.len() + 1..]).decode_utf8_lossy().into_owned())
+}
+
+fn settings(url: &str) -> Result<(Config, Tls)> {
+    // The driver knows neither the verifying modes nor the file. `ssl=true` is JDBC's spelling, which libpq takes too.
     let (address, query) = url.split_once('?').unwrap_or((url, ""));
-    let (tls, others): (Vec<_>, Vec<_>) =
-        query.split('&').partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
-    let given =
-        |key: &str| tls.iter().find_map(|pair| Some(pair.strip_prefix(key)?.replace("%20", " ").replace("%2F", "/")));
+    let mut others = query.split('&').map(|pair| if pair == "ssl=true" { "sslmode=require" } else { pair }).collect();
+    let mut given = |key, fallback| take_parameter(&mut others, key).or_else(|| variable(fallback));
+    let is_required = variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1'));
+    let mode = given("sslmode", "PGSSLMODE").or_else(|| is_required.then(|| "require".to_owned()));
+    let tls = Tls::new(mode.as_deref(), given("sslrootcert", "PGSSLROOTCERT").as_deref())?;
+    let binding = given("channel_binding", "PGCHANNELBINDING").map(|value| format!("channel_binding={value}"));
+    others.retain(|pair| !pair.is_empty());
+    others.extend(binding.as_deref());
     let port: u16 = variable("PGPORT").map_or(Ok(5399), |port| port.parse()).map_err(|_| "PGPORT is not a port")?;
     let mut config: Config = format!("{}?{}", with_port(address, port), others.join("&"))
         .parse()
@@ -117,30 +133,50 @@ fn settings(url: &str) -> Result<(Config, String, Option<String>)> {
     if config.get_password().is_none() {
         config.password(variable("PGPASSWORD").ok_or("a password is needed: give it in --url, or in PGPASSWORD")?);
     }
-    let mode = given("sslmode=").or_else(|| variable("PGSSLMODE")).unwrap_or_else(|| "prefer".to_owned());
-    config.ssl_mode(match mode.as_str() {
-        "disable" => SslMode::Disable,
-        "allow" | "prefer" => SslMode::Prefer,
-        "require" | "verify-ca" | "verify-full" => SslMode::Require,
-        other => return Err(format!("\"{other}\" is not an sslmode").into()),
-    });
-    Ok((config, mode, given("sslrootcert=").or_else(|| variable("PGSSLROOTCERT"))))
+    Ok((config, tls))
 }
 
-fn unreachable(config: &Config, error: tokio_postgres::Error) -> String {
+/// A failed TLS handshake comes from a server that runs.
+fn is_failed_handshake(error: &tokio_postgres::Error) -> bool {
+    io_cause(error).is_some_and(|cause| cause.kind() == io::ErrorKind::InvalidData)
+}
+
+fn io_cause(error: &tokio_postgres::Error) -> Option<&io::Error> {
+    std::error::Error::source(error)?.downcast_ref()
+}
+
+/// `allow` and `prefer` try the other way too, unless that could only end the same.
+async fn log_in(mut config: Config, tls: &Tls) -> Result<Client> {
+    let (first, second) = tls.attempts();
+    let mut outcome = config.ssl_mode(first).connect(tls.connector()?).await;
+    if let (Err(error), Some(second)) = (&outcome, second)
+        && (is_failed_handshake(error) || error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION))
+    {
+        let first_cause = described(error);
+        outcome = config.ssl_mode(second).connect(tls.connector()?).await;
+        if let Err(error) = &outcome {
+            return Err(
+                format!("{}\n  The try before it failed too: {first_cause}", unreachable(&config, error)).into()
+            );
+        }
+    }
+    let (client, connection) = outcome.map_err(|error| unreachable(&config, &error))?;
+    tokio::spawn(connection);
+    Ok(client)
+}
+
+fn unreachable(config: &Config, error: &tokio_postgres::Error) -> String {
     let port = config.get_ports().first().copied().unwrap_or_default();
     let address = match config.get_hosts().first() {
         Some(Host::Tcp(host)) if host.contains(':') => format!("[{host}]:{port}"),
         Some(Host::Tcp(host)) => format!("{host}:{port}"),
         _ => format!("port {port}"),
     };
-    let cause = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<io::Error>());
-    // A failed TLS handshake is an error of this kind, and comes from a server that runs.
-    let advice = match cause.is_some_and(|cause| cause.kind() != io::ErrorKind::InvalidData) {
+    let advice = match io_cause(error).is_some() && !is_failed_handshake(error) {
         true => ". Start a server with `fmgate serve`, or name the right one with --url or PGHOST and PGPORT",
         false => "",
     };
-    format!("could not connect to {address}: {}{advice}", explained(error))
+    format!("could not connect to {address}: {}{advice}", described(error))
 }
 
 /// Dropping it rolls back what has not been committed.
@@ -151,13 +187,9 @@ pub(super) struct Database {
 
 impl Database {
     pub fn connect(options: &Options) -> Result<Self> {
-        let (config, mode, roots) = settings(options.url.as_deref().unwrap_or("postgresql://"))?;
-        let tls = super::tls::connector(mode.starts_with("verify"), roots.as_deref())?;
+        let (config, tls) = settings(options.url.as_deref().unwrap_or("postgresql://"))?;
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let (client, connection) =
-            runtime.block_on(config.connect(tls)).map_err(|error| unreachable(&config, error))?;
-        runtime.spawn(connection);
-        let database = Self { client, runtime };
+        let database = Self { client: runtime.block_on(log_in(config, &tls))?, runtime };
         database.run("SET fmgate.dialect = 'filemaker'; SET search_path = public; SET default_transaction_isolation = 'read committed'")?;
         Ok(database)
     }

@@ -3,6 +3,7 @@
 //! A file is read twice, and never held in memory. `survey` looks at every value and `plan` picks the tables and types
 //! from that; `load` then reads it again and sends it by COPY. All files of one command are one transaction.
 
+mod certificates;
 mod charset;
 mod connect;
 mod conventions;
