@@ -32,7 +32,7 @@ pub(crate) fn for_function(name: &str) -> Option<&'static str> {
 
 /// For text that cannot even be split into tokens, as a whole call of ExecuteSQL seldom can.
 pub(crate) fn for_statement(text: &str, error: SqlError) -> SqlError {
-    match text.split_once('(').and_then(|(start, _)| for_function(start.trim())) {
+    match text.split_once('(').and_then(|(start, _)| for_function(start.split_whitespace().next_back()?)) {
         Some(hint) => error.hint(hint),
         None => error,
     }
