@@ -8,6 +8,7 @@ use std::time::Duration;
 use crate::Result;
 use crate::client::{Client, Reply};
 use crate::script::Scratch;
+use crate::server::PASSWORD;
 
 /// A statement that has not answered by now is waiting. If it is merely slow, the steps after it still hold.
 const WAITING: Duration = Duration::from_millis(400);
@@ -22,15 +23,58 @@ pub fn run(url: &str, path: &Path) -> Result<usize> {
         let (name, levels) = title.split_once(" @ ").unwrap_or((title, "read committed"));
         for level in levels.split(", ") {
             let script = format!("{setup}\n{steps}");
+            let accounts = Accounts::create(url, &script)?;
             let _scratch = Scratch::claim(url, &script)?;
-            scenario(url, &script, level).map_err(|error| format!("{name}, at {level}: {error}"))?;
+            scenario(&accounts, &script.replace("$database", &accounts.database), level)
+                .map_err(|error| format!("{name}, at {level}: {error}"))?;
             runs += 1;
         }
     }
     Ok(runs)
 }
 
-fn scenario(url: &str, script: &str, level: &str) -> Result {
+/// The connections that a script introduces with `is an account`. They have only CONNECT, and go with the scenario.
+struct Accounts<'a> {
+    url: &'a str,
+    database: String,
+    names: Vec<&'a str>,
+}
+
+impl<'a> Accounts<'a> {
+    fn create(url: &'a str, script: &'a str) -> Result<Self> {
+        let mut admin = Client::connect(url)?;
+        let database = admin.run("SELECT quote_ident(current_database())")?.lines().concat();
+        let mut accounts = Self { url, database, names: Vec::new() };
+        for name in script.lines().filter_map(|line| line.strip_suffix(": is an account")) {
+            let database = &accounts.database;
+            admin.run(&format!(
+                "CREATE USER {name} PASSWORD '{PASSWORD}'; GRANT CONNECT ON DATABASE {database} TO {name}"
+            ))?;
+            accounts.names.push(name);
+        }
+        Ok(accounts)
+    }
+
+    fn connect(&self, who: &str) -> Result<Client> {
+        match self.url.rsplit_once('@').filter(|_| self.names.contains(&who)) {
+            Some((_, server)) => Client::connect(&format!("postgresql://{who}:{PASSWORD}@{server}")),
+            None => Client::connect(self.url),
+        }
+    }
+}
+
+impl Drop for Accounts<'_> {
+    fn drop(&mut self) {
+        let Ok(mut admin) = Client::connect(self.url) else { return };
+        for name in &self.names {
+            // Only PostgreSQL needs the first, and the scenario may have done the second.
+            let _ = admin.simple(&format!("DROP OWNED BY {name}"));
+            let _ = admin.simple(&format!("DROP USER {name}"));
+        }
+    }
+}
+
+fn scenario(accounts: &Accounts, script: &str, level: &str) -> Result {
     let mut clients: HashMap<&str, Client> = HashMap::new();
     for line in script.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
         let (who, step) = line.split_once(": ").ok_or_else(|| format!("a step without a connection: {line}"))?;
@@ -42,13 +86,14 @@ fn scenario(url: &str, script: &str, level: &str) -> Result {
         let client = match clients.entry(who) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let client = new.insert(Client::connect(url)?);
+                let client = new.insert(accounts.connect(who)?);
                 client
                     .run(&format!("SET fmgate.dialect = 'postgres'; SET default_transaction_isolation = '{level}'"))?;
                 client
             }
         };
         match sql {
+            "is an account" => continue,
             "resumes" => {}
             "cancels" => client.cancel()?,
             _ => client.start(sql)?,
@@ -58,9 +103,8 @@ fn scenario(url: &str, script: &str, level: &str) -> Result {
         } else {
             describe(client.reply()?)
         };
-        if expected.map_or(found.starts_with("error"), |expected| {
-            found != expected && !found.starts_with(&format!("{expected}:"))
-        }) {
+        let is_found = |expected: &str| found == expected || found.starts_with(&format!("{expected}:"));
+        if expected.map_or(found.starts_with("error"), |expected| !expected.split(" or ").any(is_found)) {
             return Err(format!("`{line}` gave {found}").into());
         }
     }

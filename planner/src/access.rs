@@ -1,6 +1,9 @@
 //! Who may do what. Binding a statement lists what it needs, and [`Access::check`] is the one place that decides.
 
-use fmgate_storage::{Account, Database, Details, Name, Object, ObjectKey, Privilege, Snapshot, TableId};
+use fmgate_storage::{
+    Account, Database, Details, Error as StorageError, Name, Object, ObjectKey, Premise, Privilege, Snapshot, TableId,
+    View,
+};
 
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
@@ -15,6 +18,13 @@ pub(crate) const TABLE_PRIVILEGES: &[Privilege] = &[
     Privilege::Trigger,
 ];
 pub(crate) const DATABASE_PRIVILEGES: &[Privilege] = &[Privilege::Create, Privilege::Connect];
+
+/// The option of CREATE VIEW. It is kept among the settings of the view's query.
+pub(crate) const SECURITY_BARRIER: &str = "security_barrier";
+
+pub(crate) fn is_security_barrier(view: &View) -> bool {
+    view.query.settings.iter().any(|(name, _)| name == SECURITY_BARRIER)
+}
 
 /// Its word in SQL, and its letter in an access list.
 pub(crate) fn spelling(privilege: Privilege) -> (&'static str, char) {
@@ -85,20 +95,66 @@ impl<'a> Access<'a> {
         }
     }
 
-    /// A relation that has been dropped since `seen` has the privileges that it had then.
+    /// Judges a statement that reads `seen` by these privileges, which are the newest.
     pub fn check(&self, needs: &[Need], seen: &Snapshot) -> Result<()> {
         self.on_database(Privilege::Connect)?;
-        let details =
-            |id| if self.snapshot.object(&ObjectKey::Details(id)).is_some() { self.snapshot } else { seen }.details(id);
-        for Need { relation, name, noun, privilege, through } in needs {
-            let owner_of = |view| self.snapshot.accounts().find(|account| account.id == details(view).owner);
-            let account = through.map_or(Some(self.account), owner_of);
-            if !account.is_some_and(|account| holds(account, details(*relation), *privilege)) {
+        for need in needs {
+            let Need { relation, name, noun, privilege, .. } = need;
+            if !self.holder(need, seen).is_some_and(|holder| holds(holder, self.details(*relation, seen), *privilege)) {
                 let hint = format!("It needs the {} privilege.", spelling(*privilege).0);
                 return Err(denied(format!("permission denied for {noun} {name}")).hint(hint));
             }
         }
+        if self.snapshot.has_newer_catalog(seen) { self.check_nothing_was_hidden(needs, seen) } else { Ok(()) }
+    }
+
+    /// A relation that has been dropped since `seen` has the privileges that it had then.
+    pub fn details<'s>(&'s self, relation: TableId, seen: &'s Snapshot) -> &'s Details {
+        if self.snapshot.object(&ObjectKey::Details(relation)).is_some() { self.snapshot } else { seen }
+            .details(relation)
+    }
+
+    fn holder(&self, need: &Need, seen: &Snapshot) -> Option<&'a Account> {
+        need.through.map_or(Some(self.account), |view| self.snapshot.account(self.details(view, seen).owner))
+    }
+
+    /// A privilege is given on a relation as it then is, so it must not open what an older snapshot still has of it.
+    fn check_nothing_was_hidden(&self, needs: &[Need], seen: &Snapshot) -> Result<()> {
+        let then = seen.without_own_changes();
+        let database = ObjectKey::Database(self.database.name.clone());
+        let was_shut_out = self.snapshot.has_revoked_since(&then, self.account.id, &database);
+        let is_new = |need: &Need| was_shut_out && !self.account.is_superuser || !self.was_met_throughout(need, &then);
+        let has_new = needs.iter().any(is_new);
+        for need in needs {
+            let key = ObjectKey::Relation(self.database.id, need.name.clone());
+            let is_hidden = match (seen.object(&key), self.snapshot.object(&key)) {
+                (Some(Object::View(old)), now) if old.id == need.relation => {
+                    let is_same =
+                        matches!(now, Some(Object::View(now)) if (now.id, &now.query) == (old.id, &old.query));
+                    // Replacing a view is how rows are taken from its readers.
+                    !is_same && (has_new || !owns(self.account, self.details(old.id, seen)))
+                }
+                _ => {
+                    (is_new(need) || has_new && need.through.is_some())
+                        && self.snapshot.has_discarded_since(&then, need.relation)
+                }
+            };
+            if is_hidden {
+                let error = SqlError::from(StorageError::SchemaChanged(need.name.clone()));
+                return Err(error.hint("This transaction may not read it as it was. Start a new one."));
+            }
+        }
         Ok(())
+    }
+
+    fn was_met_throughout(&self, need: &Need, then: &Snapshot) -> bool {
+        let id = need.through.map_or(self.account.id, |view| then.details(view).owner);
+        let Some(holder) = then.account(id) else { return false };
+        let has_kept = |object| !self.snapshot.has_revoked_since(then, id, &object);
+        holds(holder, then.details(need.relation), need.privilege)
+            && has_kept(ObjectKey::Account(holder.name.clone()))
+            && (holder.is_superuser || has_kept(ObjectKey::Details(need.relation)))
+            && need.through.is_none_or(|view| self.details(view, then).owner == id)
     }
 
     pub fn on_database(&self, privilege: Privilege) -> Result<()> {
@@ -109,14 +165,17 @@ impl<'a> Access<'a> {
         }
     }
 
-    pub fn as_owner(&self, relation: TableId, name: &Name) -> Result<()> {
-        match owns(self.account, self.snapshot.details(relation)) {
-            true => Ok(()),
-            false => Err(denied(format!("must be owner of relation {name}"))),
+    /// Gives what must still hold when the change is committed.
+    pub fn as_owner(&self, relation: TableId, name: &Name) -> Result<Premise> {
+        match self.account.id {
+            id if self.snapshot.details(relation).owner == id => Ok(Premise::Owns(id, relation)),
+            id if self.account.is_superuser => Ok(Premise::IsSuperuser(id)),
+            _ => Err(denied(format!("must be owner of relation {name}"))),
         }
     }
 
-    pub fn as_superuser(&self, action: &str) -> Result<()> {
-        if self.account.is_superuser { Ok(()) } else { Err(denied(format!("must be superuser to run {action}"))) }
+    pub fn as_superuser(&self, action: &str) -> Result<Premise> {
+        let premise = self.account.is_superuser.then_some(Premise::IsSuperuser(self.account.id));
+        premise.ok_or_else(|| denied(format!("must be superuser to run {action}")))
     }
 }

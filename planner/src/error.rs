@@ -308,6 +308,11 @@ impl From<StorageError> for SqlError {
                 .hint("The transaction might succeed if retried."),
             E::LockNotAvailable(_) | E::LockTimeout => with(S::LockNotAvailable).fm(301),
             E::ChangedUnderCursor(_) => with(S::ObjectInUse),
+            E::RightWithdrawn => with(S::InsufficientPrivilege).fm(9),
+            E::AccountDropped(_) => with(S::UndefinedObject),
+            E::StillOwner { .. } => {
+                with(S::DependentObjectsStillExist).hint("Drop them, or use ALTER TABLE ... OWNER TO.")
+            }
             E::TransactionEnded => with(S::InvalidCursorState),
             E::NotNull { table, column } => {
                 with(S::NotNullViolation).fm(509).breaking(table, Some(column.to_string()), None)

@@ -269,9 +269,15 @@ impl Engine {
         transaction: &mut Transaction,
         footprint: &Footprint,
     ) -> Result<Runner> {
-        Access::of(&transaction.latest(), context)?.check(&footprint.needs, &transaction.snapshot())?;
+        let (seen, checked) = (transaction.snapshot(), transaction.latest());
+        Access::of(&checked, context)?.check(&footprint.needs, &seen)?;
         for table in &footprint.locks {
             transaction.lock_table(*table, fmgate_storage::LockWait::Wait).await?;
+            // A REVOKE may have come during the wait.
+            let now = transaction.latest();
+            if now.has_newer_catalog(&checked) {
+                Access::of(&now, context)?.check(&footprint.needs, &seen)?;
+            }
         }
         footprint.reads.iter().for_each(|table| transaction.record_read(*table));
         Ok(Runner::new(self, transaction, footprint, context.optimizes))

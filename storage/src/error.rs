@@ -59,6 +59,12 @@ pub enum Error {
     ChangedUnderCursor(Name),
     #[error("the transaction has ended")]
     TransactionEnded,
+    #[error("another transaction has taken away the right to make this one's changes")]
+    RightWithdrawn,
+    #[error("role \"{0}\" was dropped by another transaction")]
+    AccountDropped(Name),
+    #[error("role \"{account}\" owns tables or views in database \"{database}\"")]
+    StillOwner { account: Name, database: Name },
 
     #[error("null value in column \"{column}\" of relation \"{table}\" violates not-null constraint")]
     NotNull { table: Name, column: Name },

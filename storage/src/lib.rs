@@ -15,6 +15,7 @@
 //!
 //! `docs/storage.md` states the format and the commit protocol.
 
+mod amendments;
 mod container;
 mod error;
 mod files;
@@ -35,8 +36,8 @@ pub use provider::{Found, TableScan, TableScanExec, Unread};
 pub use rows::{Chunk, RowId};
 pub use schema::{
     Account, AccountId, Column, ColumnId, ColumnType, Database, DatabaseId, Details, External, Fill, ForeignKey,
-    Grants, Index, IndexKind, Name, Object, ObjectKey, Privilege, ReferentialAction, StoredColumn, StoredSql, TableId,
-    TableSchema, View,
+    Grants, Index, IndexKind, Name, Object, ObjectKey, Premise, Privilege, ReferentialAction, StoredColumn, StoredSql,
+    TableId, TableSchema, View,
 };
 pub use snapshot::{Snapshot, TableView};
 pub use store::{Options, Store, backup};

@@ -8,18 +8,55 @@ use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
 use crate::schema::{
-    Account, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema,
+    Account, AccountId, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema,
 };
-use crate::state::{Changes, State, TableChanges};
+use crate::state::{Changes, Published, State, TableChanges};
 
 /// An unchanging view of the whole store. Holding one blocks nobody.
 #[derive(Debug, Clone)]
 pub struct Snapshot {
     pub(crate) committed: Arc<State>,
     pub(crate) own: Changes,
+    pub(crate) published: Published,
 }
 
 impl Snapshot {
+    /// Its transaction's changes on the state that is the newest at this moment.
+    pub fn latest(&self) -> Self {
+        let committed = Arc::clone(&self.published.read());
+        Self::rebased(committed, self.own.clone(), &self.published)
+    }
+
+    pub(crate) fn rebased(committed: Arc<State>, mut own: Changes, published: &Published) -> Self {
+        own.rebase(&committed);
+        Self { committed, own, published: Arc::clone(published) }
+    }
+
+    /// Only what is committed.
+    pub fn without_own_changes(&self) -> Self {
+        Self::rebased(Arc::clone(&self.committed), Changes::default(), &self.published)
+    }
+
+    /// Whether a definition, an account or a privilege has been changed by a commit since `earlier`.
+    pub fn has_newer_catalog(&self, earlier: &Self) -> bool {
+        self.committed.catalog_version != earlier.committed.catalog_version
+    }
+
+    /// Whether a commit since `earlier` has taken any right on an object from an account, whatever it has now.
+    pub fn has_revoked_since(&self, earlier: &Self, account: AccountId, object: &ObjectKey) -> bool {
+        let lost_at = |loser| self.committed.lost_at.get(&(loser, object.clone()));
+        [Some(account), None].into_iter().filter_map(lost_at).any(|version| *version > earlier.committed.version)
+    }
+
+    /// Whether a commit since `earlier` has dropped, emptied or rewritten a table, or dropped a column of it.
+    pub fn has_discarded_since(&self, earlier: &Self, table: TableId) -> bool {
+        let Some(then) = earlier.committed.tables.get(&table) else { return false };
+        self.committed.tables.get(&table).is_none_or(|now| {
+            now.emptied_at != then.emptied_at
+                || then.schema.columns.iter().any(|old| now.schema.column(old.id).is_err())
+        })
+    }
+
     /// Whether nothing has ever been committed.
     pub fn is_empty(&self) -> bool {
         self.committed.objects.is_empty()
@@ -29,13 +66,14 @@ impl Snapshot {
     pub fn object(&self, key: &ObjectKey) -> Option<&Object> {
         match self.own.objects.get(key) {
             Some(changed) => changed.as_ref(),
-            None => self.committed.objects.get(key),
+            None => self.own.amendments.results.get(key).or_else(|| self.committed.objects.get(key)),
         }
     }
 
     fn objects(&self, keys: Range<ObjectKey>) -> impl Iterator<Item = &Object> {
         let kept = self.committed.objects.range(keys.clone()).filter(|(key, _)| !self.own.objects.contains_key(*key));
-        kept.map(|(_, object)| object).chain(self.own.objects.range(keys).filter_map(|(_, object)| object.as_ref()))
+        kept.map(|(key, object)| self.own.amendments.results.get(key).unwrap_or(object))
+            .chain(self.own.objects.range(keys).filter_map(|(_, object)| object.as_ref()))
     }
 
     /// The tables, views and indexes of a database.
@@ -54,6 +92,11 @@ impl Snapshot {
     pub fn accounts(&self) -> impl Iterator<Item = &Account> {
         let all = self.objects(ObjectKey::Account("".into())..ObjectKey::Relation(DatabaseId(0), "".into()));
         all.filter_map(|object| if let Object::Account(account) = object { Some(account) } else { None })
+    }
+
+    /// The account with this id.
+    pub fn account(&self, id: AccountId) -> Option<&Account> {
+        self.accounts().find(|account| account.id == id)
     }
 
     /// The ids that hold relations and belong to no database, as those of temporary tables do.

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use imbl::OrdMap;
+use imbl::{OrdMap, OrdSet};
+use parking_lot::RwLock;
 
+use crate::amendments::{Amendments, Edit, Loss};
 use crate::error::Result;
 use crate::files::Segment;
 use crate::rows::{RowId, RowIdSet, Rows};
-use crate::schema::{Object, ObjectKey, TableId, TableSchema};
+use crate::schema::{Object, ObjectKey, Premise, TableId, TableSchema};
 
 /// Everything that has been committed. Immutable once shared; a copy costs a few pointers.
 #[derive(Debug, Clone, Default)]
@@ -19,7 +21,12 @@ pub(crate) struct State {
     pub catalog_version: u64,
     pub objects: OrdMap<ObjectKey, Object>,
     pub tables: OrdMap<TableId, Arc<Table>>,
+    /// The version of the last commit that took each right away. No snapshot outlives the process, so it is not stored.
+    pub lost_at: OrdMap<Loss, u64>,
 }
+
+/// Where the newest state is published.
+pub(crate) type Published = Arc<RwLock<Arc<State>>>;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Table {
@@ -60,6 +67,9 @@ impl TableControl {
 pub(crate) struct Changes {
     pub objects: OrdMap<ObjectKey, Option<Object>>,
     pub tables: OrdMap<TableId, Option<TableChanges>>,
+    /// Of the committed objects. A commit turns them into `objects`.
+    pub amendments: Amendments,
+    pub premises: OrdSet<Premise>,
 }
 
 #[derive(Debug, Clone)]
@@ -105,11 +115,30 @@ impl TableChanges {
 
 impl Changes {
     pub fn is_empty(&self) -> bool {
-        self.objects.is_empty() && self.tables.is_empty()
+        self.objects.is_empty() && self.tables.is_empty() && self.amendments.is_empty()
+    }
+
+    /// Whether what it commits depends on the accounts and privileges of that moment.
+    pub fn involves_accounts(&self) -> bool {
+        let drops_account = |(key, object): (_, &Option<_>)| matches!(key, &ObjectKey::Account(_)) && object.is_none();
+        !self.amendments.is_empty() || !self.premises.is_empty() || self.objects.iter().any(drops_account)
+    }
+
+    pub fn amend(&mut self, key: ObjectKey, edit: Edit, newest: &State) {
+        match self.objects.get_mut(&key) {
+            Some(own) => own.iter_mut().for_each(|own| edit(own)),
+            None => self.amendments.add(key, edit, &newest.objects, newest.catalog_version),
+        }
+    }
+
+    pub fn rebase(&mut self, newest: &State) {
+        self.amendments.rebase(&newest.objects, newest.catalog_version);
     }
 
     pub fn alters_catalog(&self) -> bool {
-        !self.objects.is_empty() || self.tables.values().any(|table| table.as_ref().is_none_or(|table| table.redefined))
+        !self.objects.is_empty()
+            || !self.amendments.results.is_empty()
+            || self.tables.values().any(|table| table.as_ref().is_none_or(|table| table.redefined))
     }
 
     /// The ids that it gives to objects of every kind.
@@ -139,6 +168,7 @@ impl State {
         if changes.alters_catalog() {
             next.catalog_version = next.version;
         }
+        next.lost_at.extend(changes.amendments.losses.iter().map(|loss| (loss.clone(), self.version + 1)));
         for (key, object) in &changes.objects {
             // Removing first lets a name that changes only its case take the new spelling.
             next.objects.remove(key);
@@ -172,6 +202,7 @@ impl State {
         Changes {
             objects: self.objects.iter().map(|(key, object)| (key.clone(), Some(object.clone()))).collect(),
             tables: self.tables.iter().map(|(id, table)| (*id, Some(create(table)))).collect(),
+            ..Changes::default()
         }
     }
 }

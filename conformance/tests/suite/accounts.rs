@@ -23,7 +23,7 @@ crate::tests![
     an_operator_sees_cancels_and_terminates,
 ];
 
-fn with_bo() -> Result<(Server, Client, Client)> {
+pub fn with_bo() -> Result<(Server, Client, Client)> {
     let server = Server::configured("slow_query_milliseconds = 50")?;
     let mut admin = server.connect()?;
     admin.run(&format!(

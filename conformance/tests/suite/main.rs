@@ -8,7 +8,9 @@ mod import;
 mod lifecycle;
 mod limits;
 mod plans;
+mod revocation;
 mod shortcuts;
+mod views;
 
 use std::path::Path;
 
@@ -93,7 +95,9 @@ fn main() -> Result {
         durability::TESTS,
         lifecycle::TESTS,
         plans::TESTS,
+        revocation::TESTS,
         shortcuts::TESTS,
+        views::TESTS,
     ]
     .concat();
     trials.extend(tests.into_iter().map(|(name, test)| trial(name.trim_start_matches("suite::").into(), test)));

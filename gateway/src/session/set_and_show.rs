@@ -5,8 +5,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewArray};
 use fmgate_planner::syntax::ast::{SettingsOwner, TransactionModes};
 use fmgate_planner::values::parse_bool;
-use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, Type};
-use fmgate_storage::{Account, Database, Object, ObjectKey};
+use fmgate_planner::{OutputColumn, Result, SqlState, Type};
+use fmgate_storage::{Object, ObjectKey, Premise};
 
 use super::settings::invalid_value;
 use super::transaction::isolation_named;
@@ -89,7 +89,9 @@ impl Session {
                 (ObjectKey::Account(name.clone()), "ALTER ROLE", "role", SqlState::UndefinedObject)
             }
         };
-        if !matches!(self.preview()?.object(&key), Some(Object::Account(account)) if account.id == self.account) {
+        let is_own =
+            matches!(self.preview()?.object(&key), Some(Object::Account(account)) if account.id == self.account);
+        if !is_own {
             self.require_superuser(verb)?;
         }
         if self.is_read_only() {
@@ -101,15 +103,21 @@ impl Session {
         name.zip(value).map(|(name, value)| Settings::default().set(name, value)).transpose()?;
         let (storage, timeout) = (self.storage(), self.settings().timeout("lock_timeout"));
         let mut storage = storage.lock().await;
-        let object = storage.start_statement(timeout).object(&key).cloned();
-        let mut object = object.ok_or_else(|| missing.error(format!("{noun} \"{}\" does not exist", key.name())))?;
-        let (Object::Database(Database { settings, .. }) | Object::Account(Account { settings, .. })) = &mut object
-        else {
-            return Err(SqlError::internal("an object without settings"));
+        let (name, value) = (name.map(str::to_owned), value.map(str::to_owned));
+        let edit = move |settings: &mut Vec<(String, String)>| {
+            settings.retain(|(known, _)| name.as_ref().is_some_and(|name| known != name));
+            settings.extend(name.clone().zip(value.clone()));
         };
-        settings.retain(|(known, _)| name.is_some_and(|name| known != name));
-        settings.extend(name.zip(value).map(|(name, value)| (name.to_owned(), value.to_owned())));
-        storage.put_object(key, Some(object)).await?;
+        match storage.start_statement(timeout).latest().object(&key) {
+            Some(Object::Database(database)) => storage.amend_database(database, move |own| edit(&mut own.settings)),
+            Some(Object::Account(account)) if !is_own || account.id == self.account => {
+                storage.amend_account(account, move |own| edit(&mut own.settings))
+            }
+            _ => return Err(missing.error(format!("{noun} \"{}\" does not exist", key.name()))),
+        }
+        if !is_own {
+            storage.rely_on(Premise::IsSuperuser(self.account));
+        }
         storage.finish_statement().await?;
         Ok(Reply::done(verb))
     }

@@ -6,6 +6,7 @@ use fmgate_storage::{Column, ColumnType, Name, Object, Privilege, TableSchema};
 
 use super::Binder;
 use super::scope::ScopeTable;
+use crate::access::{Access, holds};
 use crate::error::{Result, SqlError};
 use crate::relation::Rel;
 use crate::scalar::Scalar;
@@ -99,8 +100,9 @@ impl Binder<'_> {
             }
         }
         // As in FileMaker, an account sees only the tables that it can read.
-        let account = crate::access::Access::of(self.snapshot, self.context)?.account;
-        tables.retain(|table| crate::access::holds(account, self.snapshot.details(table.id), Privilege::Select));
+        let latest = self.snapshot.latest();
+        let access = Access::of(&latest, self.context)?;
+        tables.retain(|table| holds(access.account, access.details(table.id, self.snapshot), Privilege::Select));
         tables.sort_by_key(|table| table.id);
         let mut rows = Vec::new();
         for table in &tables {

@@ -7,7 +7,7 @@ use fmgate_storage::{
 use super::Binder;
 use super::scope::{Field, Level, ScopeTable};
 use super::spelling::suggest;
-use crate::access::Need;
+use crate::access::{Access, Need, is_security_barrier, owns};
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
 use crate::relation::{Col, LockedTable, Node, Rel};
@@ -236,6 +236,10 @@ impl<'a> Binder<'a> {
         (self.levels, self.common_tables) = around;
         let (rel, mut table) = output?.into_table(Some(view.name.clone()));
         table.fields.iter_mut().zip(&view.columns).for_each(|(field, name)| field.name = Name::clone(name));
-        Ok((rel, table))
+        let latest = self.snapshot.latest();
+        let access = Access::of(&latest, self.context)?;
+        let may_look_behind =
+            owns(access.account, access.details(view.id, self.snapshot)) && !is_security_barrier(view);
+        Ok((if may_look_behind { rel } else { rel.screened(&view.name) }, table))
     }
 }

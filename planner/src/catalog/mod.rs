@@ -65,7 +65,10 @@ fn namespace_name(oid: u32) -> Option<&'static str> {
 /// One database, as one connection sees it during one statement.
 pub(crate) struct Catalog {
     snapshot: Snapshot,
+    /// Where privileges are judged.
+    latest: Snapshot,
     database: Database,
+    /// As it was when the statement was bound, whatever the snapshot.
     account: Account,
     searches_public: bool,
     relations: BTreeMap<u32, Relation>,
@@ -160,7 +163,8 @@ impl Relation {
 
 impl Catalog {
     pub fn new(snapshot: &Snapshot, context: &Context) -> Result<Self> {
-        let access = Access::of(snapshot, context)?;
+        let latest = snapshot.latest();
+        let access = Access::of(&latest, context)?;
         let mut relations = Vec::new();
         for (database, namespace) in [(context.database, PUBLIC), (context.temporary, TEMPORARY)] {
             let mut add = |id, name: &Name, kind, details| {
@@ -169,10 +173,10 @@ impl Catalog {
             for object in snapshot.relations(database) {
                 match object {
                     Object::View(view) => {
-                        add(view.id, &view.name, Kind::View(view.clone()), snapshot.details(view.id).clone())
+                        add(view.id, &view.name, Kind::View(view.clone()), access.details(view.id, snapshot).clone())
                     }
                     Object::Table(id) => {
-                        let (view, details) = (snapshot.table(*id)?, snapshot.details(*id));
+                        let (view, details) = (snapshot.table(*id)?, access.details(*id, snapshot));
                         let table = Arc::clone(view.schema());
                         for index in &table.indexes {
                             let details = Details { owner: details.owner, ..snapshot.details(index.id).clone() };
@@ -206,6 +210,7 @@ impl Catalog {
             foreign_keys: foreign_keys.collect(),
             relations: relations.into_iter().map(|relation| (relation.oid, relation)).collect(),
             server: context.connection.server(),
+            latest,
         })
     }
 
@@ -214,11 +219,11 @@ impl Catalog {
     }
 
     fn account_with_oid(&self, oid: i64) -> Option<&Account> {
-        self.snapshot.accounts().find(|account| i64::from(account_oid(account.id)) == oid)
+        self.latest.accounts().find(|account| i64::from(account_oid(account.id)) == oid)
     }
 
     fn account_name(&self, id: AccountId) -> &str {
-        self.snapshot.accounts().find(|account| account.id == id).map_or("unknown", |account| account.name.as_str())
+        self.latest.account(id).or_else(|| self.snapshot.account(id)).map_or("unknown", |account| account.name.as_str())
     }
 
     /// The schemas that an unqualified name is looked for in, in order.

@@ -7,6 +7,7 @@ use super::types::{self, PgType, TYPES};
 use super::{
     Catalog, Kind, NAMESPACES, PG_CATALOG, PUBLIC, Relation, TEMPORARY, account_oid, columns_of, relation_oid,
 };
+use crate::access::{SECURITY_BARRIER, is_security_barrier};
 use crate::types::{System, Type};
 
 pub(super) const PG_CLASS: u32 = 1259;
@@ -30,7 +31,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             reltoastrelid oid=0, relhasindex bool, relisshared bool=f, relpersistence char, relkind char, relnatts int2,
             relchecks int2=0, relhasrules bool=f, relhastriggers bool, relhassubclass bool=f, relrowsecurity bool=f,
             relforcerowsecurity bool=f, relispopulated bool=t, relreplident char, relispartition bool=f, relrewrite oid=0,
-            relfrozenxid xid=0, relminmxid xid=0, relacl _aclitem, reloptions _text?, relpartbound pg_node_tree?",
+            relfrozenxid xid=0, relminmxid xid=0, relacl _aclitem, reloptions _text, relpartbound pg_node_tree?",
         rows: |catalog, _| catalog.relations.values().map(|relation| class(catalog, relation)).collect(),
     },
     SystemTable {
@@ -221,6 +222,8 @@ fn class(catalog: &Catalog, relation: &Relation) -> Row {
         relation.table().is_some_and(has_foreign_keys),
         if kind == "r" && [PUBLIC, TEMPORARY].contains(&relation.namespace) { "d" } else { "n" },
         catalog.relation_acl(relation),
+        matches!(&relation.kind, Kind::View(view) if is_security_barrier(view))
+            .then(|| vec![format!("{SECURITY_BARRIER}=true")]),
     ]
 }
 

@@ -63,13 +63,13 @@ pub(crate) const FUNCTIONS: &[Function] = for_any_account! {
     &["has_database_privilege"], [TEXT, TEXT], |args| {
         ask(args, 2, |catalog, account, name: &str, word| {
             let missing = || SqlState::InvalidCatalogName.error(format!("database \"{name}\" does not exist"));
-            let database = catalog.snapshot.databases().find(|database| database.name.is(name)).ok_or_else(missing)?;
+            let database = catalog.latest.databases().find(|database| database.name.is(name)).ok_or_else(missing)?;
             on_database(account, database, word).map(Some)
         })
     };
     &["has_database_privilege"], [OID, TEXT], |args| {
         ask(args, 2, |catalog, account, oid: i64, word| {
-            let database = catalog.snapshot.databases().find(|database| i64::from(database_oid(database)) == oid);
+            let database = catalog.latest.databases().find(|database| i64::from(database_oid(database)) == oid);
             database.map(|database| on_database(account, database, word)).transpose()
         })
     };

@@ -21,7 +21,7 @@ impl Definer<'_> {
             return self.skip_if(true, no_relation(path));
         }
         if let [AlterAction::SetOwner(owner)] = actions {
-            return self.set_owner(self.relation(path)?.0, owner).await;
+            return self.set_owner(self.relation(path)?.0, owner);
         }
         let mut table = self.table(path)?;
         for action in actions {
@@ -59,7 +59,7 @@ impl Definer<'_> {
                 column_mut(table, name)?.not_null = *not_null;
             }
             AlterAction::SetType { column, ty, empties } => self.set_type(table, column, ty, *empties).await?,
-            AlterAction::SetOwner(owner) => self.set_owner(table.id, owner).await?,
+            AlterAction::SetOwner(owner) => self.set_owner(table.id, owner)?,
             AlterAction::AddConstraint(constraint) => self.add_constraint(table, constraint)?,
             AlterAction::DropConstraint { name, if_exists, cascade } => {
                 if table.indexes.iter().any(|index| index.is_unique() && index.name == name.name) {
@@ -105,6 +105,7 @@ impl Definer<'_> {
         self.remove_indexes(table, |index| index.columns.contains(&id), cascade).await?;
         let number = table.column(id)?.number();
         table.columns.retain(|column| column.id != id);
-        self.change_details(table.id, |details| drop(details.comments.remove(&number))).await
+        self.transaction.amend_details(table.id, move |details| drop(details.comments.remove(&number)));
+        Ok(())
     }
 }

@@ -9,22 +9,23 @@ use crate::error::{Result, SqlState};
 use crate::syntax::ast::{Commented, Ident, Path, RelationKind};
 
 impl Definer<'_> {
-    pub(super) async fn comment(&mut self, on: &Commented, text: Option<&str>) -> Result<()> {
+    pub(super) fn comment(&mut self, on: &Commented, text: Option<&str>) -> Result<()> {
+        let text = text.map(str::to_owned);
         let (relation, number) = match on {
             Commented::Database(name) => {
-                self.allow(|access| access.as_superuser("COMMENT ON DATABASE"))?;
-                return self
-                    .change_database(&self.database(name)?, |database| database.comment = text.map(str::to_owned))
-                    .await;
+                self.as_superuser("COMMENT ON DATABASE")?;
+                let database = self.database(name)?;
+                self.transaction.amend_database(&database, move |database| database.comment.clone_from(&text));
+                return Ok(());
             }
             Commented::Relation(kind, path) => (self.commented_relation(*kind, path)?, 0),
             Commented::Column(path, column) => self.commented_column(path, column)?,
         };
-        self.change_details(relation, |details| match text {
-            Some(text) => drop(details.comments.insert(number, text.to_owned())),
+        self.transaction.amend_details(relation, move |details| match &text {
+            Some(text) => drop(details.comments.insert(number, text.clone())),
             None => drop(details.comments.remove(&number)),
-        })
-        .await
+        });
+        Ok(())
     }
 
     fn commented_relation(&self, kind: RelationKind, path: &Path) -> Result<TableId> {
@@ -41,7 +42,7 @@ impl Definer<'_> {
                     .at(path.at()));
             }
         };
-        self.allow(|access| access.as_owner(owned, &path.last.name))?;
+        self.as_owner(owned, &path.last.name)?;
         id.ok_or_else(|| no_relation(path))
     }
 

@@ -10,21 +10,11 @@ impl Definer<'_> {
     pub(super) fn database(&self, name: &Ident) -> Result<Database> {
         let missing =
             || SqlState::InvalidCatalogName.error(format!("database \"{}\" does not exist", name.name)).at(name.at);
-        self.snapshot().databases().find(|database| database.name == name.name).cloned().ok_or_else(missing)
-    }
-
-    pub(super) async fn change_database(&mut self, old: &Database, change: impl FnOnce(&mut Database)) -> Result<()> {
-        self.transaction.lock_object(&ObjectKey::Database(old.name.clone())).await?;
-        let mut new = old.clone();
-        change(&mut new);
-        if new != *old {
-            self.transaction.put_object(ObjectKey::Database(old.name.clone()), Some(Object::Database(new))).await?;
-        }
-        Ok(())
+        self.transaction.latest().databases().find(|database| database.name == name.name).cloned().ok_or_else(missing)
     }
 
     pub(super) async fn create_database(&mut self, name: &Ident) -> Result<()> {
-        self.allow(|access| access.as_superuser("CREATE DATABASE"))?;
+        self.as_superuser("CREATE DATABASE")?;
         if self.database(name).is_ok() {
             return Err(SqlState::DuplicateDatabase
                 .error(format!("database \"{}\" already exists", name.name))
@@ -38,7 +28,7 @@ impl Definer<'_> {
     }
 
     pub(super) async fn drop_database(&mut self, name: &Ident, if_exists: bool) -> Result<()> {
-        self.allow(|access| access.as_superuser("DROP DATABASE"))?;
+        self.as_superuser("DROP DATABASE")?;
         let database = match self.database(name) {
             Ok(database) if database.id == self.context.database => {
                 return Err(SqlState::ObjectInUse.error("cannot drop the currently open database"));

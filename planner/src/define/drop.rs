@@ -38,7 +38,7 @@ impl Definer<'_> {
             }
             let object = self.object(path)?;
             if let Some(Object::Table(id) | Object::Index(id) | Object::View(View { id, .. })) = &object {
-                self.allow(|access| access.as_owner(*id, &path.last.name))?;
+                self.as_owner(*id, &path.last.name)?;
             }
             match (kind, object) {
                 (RelationKind::Table, None) if crate::bind::is_system_table(path) => self.table(path).map(drop)?,

@@ -13,8 +13,10 @@ mod table;
 mod view;
 
 use fmgate_storage::{
-    DatabaseId, Details, Grants, Name, Object, ObjectKey, Privilege, Snapshot, TableId, TableSchema, Transaction,
+    Account, DatabaseId, Grants, Name, Object, ObjectKey, Premise, Privilege, Snapshot, TableId, TableSchema,
+    Transaction,
 };
+use parking_lot::Mutex;
 
 use crate::access::{Access, Need};
 use crate::bind::{Binder, find_relation, is_system_table};
@@ -34,6 +36,8 @@ struct Definer<'a> {
     context: &'a Context<'a>,
     transaction: &'a mut Transaction,
     outcome: Outcome,
+    /// The rights that it has used. No lock keeps them from being taken away, so the commit checks them again.
+    premises: Mutex<Vec<Premise>>,
 }
 
 fn verb(definition: &Definition) -> &'static str {
@@ -80,8 +84,13 @@ pub(crate) async fn run(
     // If a definition changes under it, the statement starts over, and must leave nothing of its first try.
     let savepoint = transaction.savepoint()?;
     let outcome = Outcome { verb: verb(definition), ..Outcome::default() };
-    let mut definer = Definer { engine, request, context: request.context, transaction, outcome };
-    let done = definer.define(definition).await.map(|()| definer.outcome);
+    let mut definer =
+        Definer { engine, request, context: request.context, transaction, outcome, premises: Mutex::default() };
+    let defined = definer.define(definition).await;
+    let Definer { outcome, premises, .. } = definer;
+    premises.into_inner().into_iter().for_each(|premise| transaction.rely_on(premise));
+    // Before its own error, which may show a value to an account that lost the table while it waited.
+    let done = transaction.check_premises().map_err(SqlError::from).and(defined).map(|()| outcome);
     if done.is_err() {
         transaction.rollback_to(&savepoint);
     }
@@ -105,12 +114,12 @@ impl Definer<'_> {
         self.allow(|access| access.on_database(Privilege::Connect))?;
         match definition {
             Definition::CreateTable { table, lifetime, if_not_exists, columns, constraints } => {
-                if let Some(table) = self.new_table(table, *lifetime, *if_not_exists).await? {
+                if let Some(table) = self.new_table(table, *lifetime, *if_not_exists)? {
                     self.create_table(table, columns, constraints).await?;
                 }
             }
             Definition::CreateTableAs { table, lifetime, if_not_exists, columns, query, with_data } => {
-                if let Some(new) = self.new_table(table, *lifetime, *if_not_exists).await? {
+                if let Some(new) = self.new_table(table, *lifetime, *if_not_exists)? {
                     self.create_table_as(new, table.at(), columns, query, *with_data).await?;
                 }
             }
@@ -121,20 +130,20 @@ impl Definer<'_> {
                 self.create_index(name.as_ref(), *if_not_exists, *unique, table, columns).await?;
             }
             Definition::DropIndexOn { table, column } => self.drop_index_on(table, column).await?,
-            Definition::CreateView { view, or_replace, columns, query } => {
-                self.create_view(view, *or_replace, columns, query).await?
+            Definition::CreateView { view, or_replace, columns, is_security_barrier, query } => {
+                self.create_view(view, *or_replace, columns, *is_security_barrier, query).await?
             }
             Definition::Drop { kind, names, if_exists, cascade } => {
                 self.drop(*kind, names, *if_exists, *cascade).await?
             }
             Definition::Truncate { tables, cascade } => self.truncate(tables, *cascade).await?,
-            Definition::Comment(on, text) => self.comment(on, text.as_deref().filter(|text| !text.is_empty())).await?,
+            Definition::Comment(on, text) => self.comment(on, text.as_deref().filter(|text| !text.is_empty()))?,
             Definition::CreateDatabase(name) => self.create_database(name).await?,
             Definition::DropDatabase { name, if_exists } => self.drop_database(name, *if_exists).await?,
             Definition::CreateAccount(name, options) => self.create_account(name, options).await?,
-            Definition::AlterAccount(name, options) => self.alter_account(name.as_ref(), options).await?,
+            Definition::AlterAccount(name, options) => self.alter_account(name.as_ref(), options)?,
             Definition::DropAccounts { names, if_exists } => self.drop_accounts(names, *if_exists).await?,
-            Definition::Grant(grant) => self.grant(grant).await?,
+            Definition::Grant(grant) => self.grant(grant)?,
         }
         Ok(self.transaction.finish_statement().await?)
     }
@@ -153,10 +162,22 @@ impl Definer<'_> {
         check(&Access::of(&self.transaction.latest(), self.context)?)
     }
 
+    fn rely_on(&self, premise: Premise) {
+        self.premises.lock().push(premise);
+    }
+
+    fn as_superuser(&self, action: &str) -> Result<()> {
+        self.allow(|access| access.as_superuser(action)).map(|premise| self.rely_on(premise))
+    }
+
+    fn as_owner(&self, relation: TableId, name: &Name) -> Result<()> {
+        self.allow(|access| access.as_owner(relation, name)).map(|premise| self.rely_on(premise))
+    }
+
     /// A copy of a table's definition, for its owner to change.
     fn table(&self, path: &Path) -> Result<TableSchema> {
         let table = self.bind(|binder| Ok(TableSchema::clone(binder.stored_table(path)?.schema())))?;
-        self.allow(|access| access.as_owner(table.id, &table.name)).map(|()| table)
+        self.as_owner(table.id, &table.name).map(|()| table)
     }
 
     /// The same, for an account that needs only this privilege.
@@ -179,40 +200,21 @@ impl Definer<'_> {
         Ok(find_relation(path, &self.snapshot(), self.context)?.cloned())
     }
 
-    /// The id and the name of a table or view.
-    fn relation(&self, path: &Path) -> Result<(TableId, Name)> {
-        match self.object(path)? {
-            Some(Object::View(view)) => Ok((view.id, view.name)),
-            _ => {
-                self.bind(|binder| binder.stored_table(path).map(|view| (view.schema().id, view.schema().name.clone())))
-            }
-        }
-    }
-
-    async fn change_details(&mut self, relation: TableId, change: impl FnOnce(&mut Details)) -> Result<()> {
-        // Also if nothing seems to change: a REVOKE must not miss a newer GRANT.
-        self.transaction.lock_object(&ObjectKey::Details(relation)).await?;
-        let old = self.snapshot().details(relation).clone();
-        let mut new = old.clone();
-        change(&mut new);
-        if new != old {
-            self.transaction.put_object(ObjectKey::Details(relation), Some(Object::Details(new))).await?;
-        }
-        Ok(())
-    }
-
     /// Gives a new table or view its owner and its first grants.
-    async fn adopt(&mut self, relation: TableId, database: DatabaseId) -> Result<()> {
-        let owner = self.context.account;
-        let grants = self.allow(|access| {
+    fn adopt(&mut self, relation: TableId, database: DatabaseId) -> Result<()> {
+        let (Account { id: owner, name, .. }, grants) = self.allow(|access| {
             // Whoever may connect may have temporary tables.
             if database != access.database.id {
-                return Ok(Grants::new());
+                return Ok((access.account.clone(), Grants::new()));
             }
             access.on_database(Privilege::Create)?;
-            Ok(access.database.future_grants.get(&owner).cloned().unwrap_or_default())
+            let grants = access.database.future_grants.get(&access.account.id).cloned();
+            Ok((access.account.clone(), grants.unwrap_or_default()))
         })?;
-        self.change_details(relation, |details| (details.owner, details.grants) = (owner, grants)).await
+        self.rely_on(Premise::Exists(owner, name));
+        self.transaction
+            .amend_details(relation, move |details| (details.owner, details.grants) = (owner, grants.clone()));
+        Ok(())
     }
 
     /// Whether a new relation can have this name. If not, that is an error, or with `may_exist` a notice.

@@ -13,7 +13,7 @@ use crate::types::{Shown, Type};
 
 impl Definer<'_> {
     /// A table without columns, unless its name is taken and may be.
-    pub(super) async fn new_table(
+    pub(super) fn new_table(
         &mut self,
         path: &Path,
         lifetime: Lifetime,
@@ -27,7 +27,7 @@ impl Definer<'_> {
             return Ok(None);
         }
         let id = self.transaction.new_object_id();
-        self.adopt(id, database).await?;
+        self.adopt(id, database)?;
         self.outcome.until_commit = (lifetime == Lifetime::Transaction).then_some(id);
         Ok(Some(TableSchema::new(id, database, path.last.name.clone())))
     }

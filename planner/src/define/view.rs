@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fmgate_storage::{Error as StorageError, LockWait, Name, Object, Snapshot, TableSchema, View};
 
 use super::{Definer, check_length};
+use crate::access::SECURITY_BARRIER;
 use crate::bind::relation_name;
 use crate::error::{Result, SqlError, SqlState};
 use crate::syntax::ast::{Ident, Path, Query, WithText};
@@ -26,6 +27,7 @@ impl Definer<'_> {
         path: &Path,
         or_replace: bool,
         names: &[Ident],
+        is_security_barrier: bool,
         query: &WithText<Query>,
     ) -> Result<()> {
         let temporary = || SqlError::unsupported("a temporary view, or a view of a temporary table,").at(path.at());
@@ -33,9 +35,7 @@ impl Definer<'_> {
             return Err(temporary());
         }
         let old = match self.object(path)? {
-            Some(Object::View(old)) if or_replace => {
-                self.allow(|access| access.as_owner(old.id, &old.name)).map(|()| Some(old))?
-            }
+            Some(Object::View(old)) if or_replace => self.as_owner(old.id, &old.name).map(|()| Some(old))?,
             _ => self.is_free(self.context.database, &path.last, false).map(|_| None)?,
         };
         let (output, footprint, old_types) = self.bind(|binder| {
@@ -65,8 +65,12 @@ impl Definer<'_> {
                 SqlState::InvalidTableDefinition.error("a replacement must keep the view's columns and their types");
             return Err(error.hint("It may add columns at the end. For other changes, drop the view first."));
         }
-        // These locks keep its tables and views from being altered or dropped before the view is committed.
+        let id = old.as_ref().map_or_else(|| self.transaction.new_object_id(), |old| old.id);
+        if old.is_none() {
+            self.adopt(id, self.context.database)?;
+        }
         self.allow(|access| access.check(&footprint.needs, &self.snapshot()))?;
+        // These locks keep its tables and views from being altered or dropped before the view is committed.
         for table in &footprint.reads {
             if self.snapshot().table(*table)?.schema().database != self.context.database {
                 return Err(temporary());
@@ -88,16 +92,14 @@ impl Definer<'_> {
         uses.dedup();
         reads.sort();
         reads.dedup();
-        let id = old.as_ref().map_or_else(|| self.transaction.new_object_id(), |old| old.id);
-        if old.is_none() {
-            self.adopt(id, self.context.database).await?;
-        }
+        let mut stored = self.context.locale.store(&query.text);
+        stored.settings.extend(is_security_barrier.then(|| (SECURITY_BARRIER.to_owned(), "true".to_owned())));
         let view = View {
             id,
             name: path.last.name.clone(),
             columns,
             types: output.iter().map(|column| (column.ty.oid(), column.ty.modifier())).collect(),
-            query: self.context.locale.store(&query.text),
+            query: stored,
             uses,
             reads,
         };

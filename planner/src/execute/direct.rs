@@ -13,6 +13,7 @@ use fmgate_storage::{Found, StoredColumn};
 
 use crate::error::Result;
 use crate::functions::{can_overflow, evaluate_on, guard};
+use crate::operators::Screen;
 use crate::relation::{Col, Node, Rel, schema_of};
 
 /// It runs on its connection's thread, where nothing may take long.
@@ -33,7 +34,7 @@ impl<'a> Direct<'a> {
                     filters.push(condition);
                     input
                 }
-                Node::Project(input, _) => input,
+                Node::Project(input, _) | Node::Screen(input, _) => input,
                 // The general path would stop at the limit, and not meet an error in the rows after it.
                 Node::Limit { input, .. } if !input.can_fail => {
                     filters.clear();
@@ -88,6 +89,9 @@ impl<'a> Direct<'a> {
                 let rows = self.evaluate(input, wanted)?;
                 let first = (*offset).min(rows.num_rows() as u64);
                 Ok(rows.slice(first as usize, count.unwrap_or(u64::MAX).min(rows.num_rows() as u64 - first) as usize))
+            }
+            (Node::Screen(input, view), _) => {
+                self.evaluate(input, wanted).map_err(|error| Screen::without_value(view, error))
             }
             (Node::Batch(batch), _) => Ok(batch.clone()),
             (Node::Slot(batches), _) => Ok(concat_batches(&schema_of(&rel.columns), batches.lock().iter())?),

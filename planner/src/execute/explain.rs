@@ -5,13 +5,14 @@ use std::time::Instant;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewArray};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
-use fmgate_storage::Transaction;
+use fmgate_storage::{TableScanExec, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Runner;
 use super::source::SourceExec;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError};
+use crate::operators::Screen;
 use crate::statement::{Bound, Outcome, OutputColumn, Rows};
 use crate::types::Type;
 
@@ -58,26 +59,30 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
         let (initial, rest) = write.verb().split_at(1);
         lines.push(format!("{initial}{} on {}", rest.to_lowercase(), write.table.name));
     }
-    let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len())).into_iter().collect();
-    while let Some((node, depth)) = pending.pop() {
+    let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len(), false)).into_iter().collect();
+    while let Some((node, depth, is_screened)) = pending.pop() {
         // These nodes do nothing to the rows.
         let is_shown = !["CooperativeExec", "RuntimeExec", "BarrierExec", "PackExec"].contains(&node.name());
         if is_shown {
-            let text = displayable(node.as_ref()).one_line().to_string();
+            // Within a view that hides rows, a count would tell whether one of them meets a condition.
+            let text = match node.downcast_ref::<TableScanExec>() {
+                Some(scan) if is_screened => scan.description().to_owned(),
+                _ => displayable(node.as_ref()).one_line().to_string(),
+            };
             let mut line = format!(
                 "{}{}",
                 "  ".repeat(depth),
                 text.trim_end().replacen(node.name(), node.name().trim_end_matches("Exec"), 1)
             );
-            if let Some(metrics) = node.metrics().filter(|_| with_metrics) {
+            if let Some(metrics) = node.metrics().filter(|_| with_metrics && !is_screened) {
                 let (rows, nanos) = (metrics.output_rows().unwrap_or(0), metrics.elapsed_compute().unwrap_or(0));
                 line += &format!(" (actual rows={rows} time={:.3} ms)", nanos as f64 / 1e6);
             }
             lines.push(line);
         }
         let inner = node.downcast_ref::<SourceExec>().and_then(|source| source.inner.as_ref());
-        pending
-            .extend(node.children().into_iter().chain(inner).rev().map(|child| (child, depth + usize::from(is_shown))));
+        let (depth, is_screened) = (depth + usize::from(is_shown), is_screened || node.name() == Screen::NAME);
+        pending.extend(node.children().into_iter().chain(inner).rev().map(|child| (child, depth, is_screened)));
     }
     lines.push(match dialect {
         Dialect::Generated => "Meaning: postgres, because the statement names a table as \"public\".name".to_owned(),

@@ -14,6 +14,7 @@ mod extract;
 pub(crate) mod gathered;
 mod kernel;
 pub(crate) mod keys;
+mod leakproof;
 pub(crate) mod like;
 mod math;
 pub(crate) mod narrow;
@@ -29,6 +30,7 @@ pub(crate) mod text;
 
 pub(crate) use columns::{Args, Input, Output};
 pub(crate) use kernel::{Kernel, Nature, Run, can_fail, can_overflow, evaluate, evaluate_on};
+pub(crate) use leakproof::is_leakproof;
 pub(crate) use short_circuit::guard;
 
 use crate::catalog::functions as catalog;

@@ -6,9 +6,11 @@
 mod barrier;
 mod fence;
 mod recursion;
+mod screen;
 mod sort;
 pub(crate) mod window;
 
+use std::any::Any;
 use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::fmt;
@@ -42,6 +44,7 @@ use futures::{StreamExt, TryStreamExt};
 pub(crate) use self::barrier::{BarrierPlanner, barrier};
 pub(crate) use self::fence::Fence;
 pub(crate) use self::recursion::{Held, Recursion, Round};
+pub(crate) use self::screen::Screen;
 pub(crate) use self::sort::{Sort, SortKey};
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -67,7 +70,7 @@ pub(crate) struct Run<'a> {
 }
 
 /// An operator gives its first input's columns, and then those that it adds. It is displayed as its line of EXPLAIN.
-pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
+pub(crate) trait Operator: Any + fmt::Debug + fmt::Display + Send + Sync {
     fn name(&self) -> &'static str;
 
     /// The columns of its input that it needs, or `None` for all.
@@ -79,6 +82,11 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
 
     /// Whether a condition on this column may be tested before the operator as well as after it.
     fn lets_filter_through(&self, _column: &str) -> bool {
+        false
+    }
+
+    /// Whether its first rows come from as many first rows of its input.
+    fn lets_limit_through(&self) -> bool {
         false
     }
 
@@ -98,6 +106,10 @@ pub(crate) fn over(operator: impl Operator + 'static, inputs: Vec<LogicalPlan>) 
 pub(crate) fn operator_of(plan: &LogicalPlan) -> Option<&dyn Operator> {
     let LogicalPlan::Extension(extension) = plan else { return None };
     extension.node.as_any().downcast_ref::<OperatorNode>().map(|node| &*node.operator)
+}
+
+pub(crate) fn screen_of(plan: &LogicalPlan) -> Option<&Screen> {
+    (operator_of(plan)? as &dyn Any).downcast_ref()
 }
 
 /// A context without functions, since a plan carries its own.
@@ -178,6 +190,10 @@ impl UserDefinedLogicalNodeCore for OperatorNode {
     fn necessary_children_exprs(&self, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
         let passed_on = wanted.iter().copied().filter(|place| *place < self.inputs[0].schema().fields().len());
         self.operator.reads().map(|_| vec![passed_on.collect()])
+    }
+
+    fn supports_limit_pushdown(&self) -> bool {
+        self.operator.lets_limit_through()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {

@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::Transformed;
 use datafusion::error::Result;
-use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::utils::{split_conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Filter, JoinType, LogicalPlan, Operator};
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+use crate::operators::screen_of;
 use crate::scalar::{Scalar, all_of, binary};
 
 #[derive(Debug)]
@@ -28,8 +29,25 @@ impl OptimizerRule for PushDownFilters {
     }
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        PushDownFilter::new().rewrite(in_usual_form(plan)?, config)
+        let plan = in_usual_form(plan)?;
+        let (mut below, mut terms) = (&plan, Vec::new());
+        while let LogicalPlan::Filter(filter) = below {
+            terms.splice(..0, split_conjunction(&filter.predicate));
+            below = &filter.input;
+        }
+        let Some(screen) = screen_of(below) else { return PushDownFilter::new().rewrite(plan, config) };
+        // The rule would go by columns alone, and let `1 / 0 = 1` through.
+        let (admitted, kept): (Vec<_>, Vec<_>) = terms.into_iter().cloned().partition(|term| screen.admits(term));
+        if admitted.is_empty() {
+            return Ok(Transformed::no(plan));
+        }
+        let within = filtered(below.inputs()[0].clone(), admitted)?;
+        filtered(below.with_new_exprs(Vec::new(), vec![within])?, kept).map(Transformed::yes)
     }
+}
+
+fn filtered(plan: LogicalPlan, terms: Vec<Expr>) -> Result<LogicalPlan> {
+    if terms.is_empty() { Ok(plan) } else { Filter::try_new(all_of(terms), Arc::new(plan)).map(LogicalPlan::Filter) }
 }
 
 /// The rule merges a filter with those right below it, so they get the form too.

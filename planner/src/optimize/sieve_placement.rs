@@ -18,14 +18,15 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::key_filter::{GatherKeysExec, KeyFilter};
 use super::sieve::SieveExec;
-use crate::operators::Recursion;
+use crate::operators::{Recursion, Screen};
 
 type Plan = Arc<dyn ExecutionPlan>;
 /// Filters, each with the name of the column that it is for.
 type Wanted = Vec<(String, KeyFilter)>;
 
 /// These hand on their input's rows as they are.
-const TRANSPARENT: [&str; 4] = ["CooperativeExec", "CoalescePartitionsExec", "RepartitionExec", "BarrierExec"];
+const TRANSPARENT: [&str; 5] =
+    ["CooperativeExec", "CoalescePartitionsExec", "RepartitionExec", "BarrierExec", Screen::NAME];
 
 /// A key filter is filled once, so a plan that runs again and again must have none.
 pub(super) fn place(plan: Plan, filters_keys: bool) -> Result<Plan> {

@@ -18,7 +18,7 @@ use super::{Col, Computed, Node, Rel, Window, schema_of};
 use crate::error::{Result, SqlError};
 use crate::execute::{Engine, Source, scan_name};
 use crate::functions::operands::{close, opaque};
-use crate::operators::{self, Fence, Recursion, SortKey, window};
+use crate::operators::{self, Fence, Recursion, Screen, SortKey, window};
 use crate::scalar::{Scalar, all_of};
 
 /// Lowers the relations of one statement.
@@ -149,6 +149,10 @@ impl<'a> Lowering<'a> {
                     arrays,
                     UnnestOptions::new().with_preserve_nulls(false),
                 )?)
+            }
+            Node::Screen(input, view) => {
+                let screen = Screen { view: view.clone(), fallible: input.fallible_columns() };
+                operators::over(screen, vec![self.plan(input)?])?
             }
             Node::Spool(input) => {
                 let key = Arc::as_ptr(&rel.0);

@@ -5,6 +5,7 @@
 
 mod correlation;
 mod lower;
+mod screen;
 mod unnest;
 mod window;
 
@@ -17,7 +18,7 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Expr, JoinType, SortExpr};
-use fmgate_storage::{LockWait, StoredColumn, TableId, TableView};
+use fmgate_storage::{LockWait, Name, StoredColumn, TableId, TableView};
 
 pub(crate) use lower::Lowering;
 pub(crate) use unnest::Unnester;
@@ -138,6 +139,8 @@ pub(crate) enum Node {
     Union(Vec<Rel>),
     /// A row for each element of these array columns, which become columns of elements.
     Unnest(Rel, Vec<Col>),
+    /// The rows of the view of this name, whose reader must learn nothing of the rows that it leaves out.
+    Screen(Rel, Name),
     /// Evaluated once, however often the relation is read.
     Spool(Rel),
     Lock(Rel, Vec<LockedTable>),
@@ -197,6 +200,7 @@ impl Node {
             | Self::Sort(input, _)
             | Self::Limit { input, .. }
             | Self::Unnest(input, _)
+            | Self::Screen(input, _)
             | Self::Spool(input)
             | Self::Lock(input, _) => vec![input],
         }
@@ -356,13 +360,16 @@ impl Rel {
     pub fn with_sort_keys(&self, names: &Names) -> Option<(Self, Vec<SortExpr>)> {
         let input = match &self.node {
             Node::Sort(_, keys) => return Some((self.clone(), keys.clone())),
-            Node::Filter(input, _) | Node::Project(input, _) | Node::Limit { input, .. } => input,
+            Node::Filter(input, _) | Node::Project(input, _) | Node::Limit { input, .. } | Node::Screen(input, _) => {
+                input
+            }
             _ => return None,
         };
         let (input, mut keys) = input.with_sort_keys(names)?;
         let rel = match &self.node {
             Node::Filter(_, condition) => input.filter(condition.clone()),
             Node::Limit { offset, count, .. } => input.limit(*offset, *count),
+            Node::Screen(_, view) => input.screened(view),
             Node::Project(_, computed) => {
                 let mut computed = computed.clone();
                 for key in &mut keys {
@@ -413,6 +420,7 @@ impl Rel {
             | Node::Project(..)
             | Node::Sort(..)
             | Node::Limit { .. }
+            | Node::Screen(..)
             | Node::Spool(_) => self.node.inputs().into_iter().all(Self::is_single_row),
             _ => false,
         }

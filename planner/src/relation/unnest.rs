@@ -217,6 +217,7 @@ impl<'a> Unnester<'a> {
                 Ok(Pushed { rel: Rel::new(Node::Union(arms), columns), domain, null_free: false })
             }
             Node::Unnest(input, arrays) => push(input)?.map(|input, _| Ok(input.unnest(arrays.clone()))),
+            Node::Screen(input, view) => push(input)?.map(|input, _| Ok(input.screened(view))),
             Node::Join { kind, left, right, on } => self.push_join(*kind, left, right, on, may_exceed),
             Node::Spool(input) => self.push_spool(rel, input),
             Node::Recursive { name, first, step, distinct } => {

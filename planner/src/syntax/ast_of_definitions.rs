@@ -51,6 +51,7 @@ pub enum Definition {
         view: Path,
         or_replace: bool,
         columns: Vec<Ident>,
+        is_security_barrier: bool,
         query: Box<WithText<Query>>,
     },
     Drop {

@@ -8,7 +8,8 @@ use super::ast::{
 use super::expression::Level;
 use super::lexer::syntax_error;
 use super::parser::Parser;
-use crate::error::{Result, SqlError};
+use crate::error::{Result, SqlError, SqlState};
+use crate::values::parse_bool;
 
 const TABLE_CONSTRAINTS: &[&str] = &["primary key", "foreign key", "unique (", "check (", "exclude using"];
 const UNSUPPORTED_OBJECTS: &[&str] = &[
@@ -60,8 +61,10 @@ impl Parser<'_> {
             ("create", RelationKind::Index) => self.create_index(unique)?,
             ("create", RelationKind::View) => {
                 let (view, columns) = (self.path()?, self.optional_names()?);
+                let is_security_barrier = self.after("with", |own| own.parenthesized(Self::view_option))? == Some(true);
                 self.expect("as")?;
-                Definition::CreateView { view, or_replace, columns, query: Box::new(self.with_text(Self::query)?) }
+                let query = Box::new(self.with_text(Self::query)?);
+                Definition::CreateView { view, or_replace, columns, is_security_barrier, query }
             }
             ("alter", _) => Definition::AlterTable {
                 if_exists: self.take("if exists"),
@@ -96,6 +99,23 @@ impl Parser<'_> {
         self.refuse(&["on commit delete rows"])?;
         let choices = [("on commit drop", Lifetime::Transaction), ("on commit preserve rows", Lifetime::Connection)];
         Ok(if lifetime == Lifetime::Permanent { None } else { self.choose(&choices) }.unwrap_or(lifetime))
+    }
+
+    /// `security_barrier`, which is the only one.
+    fn view_option(&mut self) -> Result<bool> {
+        let mut values = self.list(|parser| {
+            let name = parser.name()?;
+            if !name.name.is("security_barrier") {
+                return Err(SqlError::unsupported(format!("the view option \"{}\"", name.name)).at(name.at));
+            } else if !parser.take("=") {
+                return Ok(true);
+            }
+            let (value, at) = (parse_bool(parser.source(0).trim_matches('\'')), parser.at());
+            parser.advance();
+            value.ok_or_else(|| SqlState::InvalidParameterValue.error("security_barrier must be true or false").at(at))
+        })?;
+        let repeated = || SqlState::InvalidParameterValue.error("security_barrier is given more than once");
+        values.pop().filter(|_| values.is_empty()).ok_or_else(repeated)
     }
 
     fn create_table(&mut self, lifetime: Lifetime) -> Result<Definition> {

@@ -14,7 +14,7 @@ use fmgate_storage::{Snapshot, StoredColumn, TableId, TableSchema};
 use super::Use;
 use crate::bind::write::{Action, Write};
 use crate::bind::{Binder, Footprint, Variable};
-use crate::functions::guard;
+use crate::functions::{guard, is_leakproof};
 use crate::relation::{Col, Node, Rel, rewrite, schema_of};
 use crate::scalar::all_of;
 use crate::statement::{Bound, OutputColumn, Request, bind};
@@ -75,6 +75,8 @@ struct Flat<'a> {
     leaf: &'a Rel,
     conditions: Vec<Expr>,
     outputs: Vec<Expr>,
+    /// Whether some of the conditions are those of a view that hides rows from its reader.
+    is_screened: bool,
 }
 
 impl<'a> Flat<'a> {
@@ -84,8 +86,10 @@ impl<'a> Flat<'a> {
             Node::Project(input, computed) => {
                 (Self::of(input)?, (input, computed.iter().map(|(_, expr)| expr).collect()))
             }
+            Node::Screen(input, _) => return Some(Self { is_screened: true, ..Self::of(input)? }),
             _ => {
                 return Some(Self {
+                    is_screened: false,
                     leaf: rel,
                     conditions: Vec::new(),
                     outputs: rel.columns.iter().map(Col::expr).collect(),
@@ -117,8 +121,8 @@ pub(super) fn is_candidate(bound: &Bound) -> bool {
         }
         _ => return false,
     };
-    let below = |rel: &&Rel| matches!(rel.node, Node::Filter(..) | Node::Project(..));
-    let mut chain = std::iter::successors(Some(rel), |rel| below(rel).then(|| rel.node.inputs()[0])).take(7);
+    let below = |rel: &&Rel| matches!(rel.node, Node::Filter(..) | Node::Project(..) | Node::Screen(..));
+    let mut chain = std::iter::successors(Some(rel), |rel| below(rel).then(|| rel.node.inputs()[0])).take(8);
     chain.any(|rel| match &rel.node {
         Node::Batch(row) => is_insert && row.num_rows() == 1,
         Node::Scan { view, .. } => !is_insert && !view.schema().columns.iter().any(|column| column.global),
@@ -166,6 +170,7 @@ impl Template {
         let all = || flat.conditions.iter().chain(&flat.outputs);
         if all().any(|expr| expr.exists(|node| Ok(is_unsafe(node))).unwrap_or(true))
             || matches!(effect, Effect::Query(_)) && flat.outputs.iter().any(varies)
+            || flat.is_screened && !flat.conditions.iter().all(is_leakproof)
         {
             return None;
         }

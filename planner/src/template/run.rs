@@ -68,11 +68,14 @@ impl Template {
             Effect::Write(write) => {
                 let write = async {
                     transaction.lock_table(write.table.id, LockWait::Wait).await?;
-                    Runner::new(engine, transaction, &self.footprint, true)
-                        .write_filled(write, rows, &filled, transaction)
-                        .await
+                    // A REVOKE may have come during the wait.
+                    if snapshot.catalog_version() != Some(transaction.latest_catalog_version()) {
+                        return Ok(None);
+                    }
+                    let runner = Runner::new(engine, transaction, &self.footprint, true);
+                    runner.write_filled(write, rows, &filled, transaction).await.map(Some)
                 };
-                Box::pin(write).await.map(Some)
+                Box::pin(write).await
             }
         }
     }

@@ -35,6 +35,11 @@ pub struct TableScanExec {
 }
 
 impl TableScanExec {
+    /// How it finds its rows, without their number.
+    pub fn description(&self) -> &str {
+        &self.description
+    }
+
     pub(super) fn new(
         description: String,
         selection: Selection,

@@ -7,7 +7,7 @@ mod types;
 
 pub use name::Name;
 pub use object::{
-    Account, AccountId, Database, DatabaseId, Details, Grants, Object, ObjectKey, Privilege, StoredSql, View,
+    Account, AccountId, Database, DatabaseId, Details, Grants, Object, ObjectKey, Premise, Privilege, StoredSql, View,
 };
 pub use table::{
     Column, ColumnId, External, Fill, ForeignKey, Index, IndexKind, ReferentialAction, StoredColumn, TableId,

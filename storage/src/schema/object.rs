@@ -146,6 +146,19 @@ pub struct Account {
     pub settings: Vec<(String, String)>,
 }
 
+/// Something about an account that a transaction's changes rest on. It is never stored.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Premise {
+    /// The account of this name has not been dropped.
+    Exists(AccountId, Name),
+    /// It is a superuser.
+    IsSuperuser(AccountId),
+    /// It may act as the owner of this relation.
+    Owns(AccountId, TableId),
+    /// Its password is still the one with this verifier.
+    HasVerifier(AccountId, String),
+}
+
 /// SQL that storage keeps for the planner without reading it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoredSql {

@@ -1,19 +1,22 @@
 //! Group commit. One thread orders all commits; those that arrive during a sync share the next one.
 
 use std::collections::BTreeSet;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
 use tokio::sync::oneshot;
 
 use super::{Shared, compaction};
 use crate::error::{Error, Result};
+use crate::files::encode_changes;
 use crate::schema::TableId;
-use crate::state::{Changes, State};
-use crate::transaction::LockOwner;
+use crate::snapshot::Snapshot;
+use crate::state::{Changes, Published, State};
+use crate::transaction::{LockOwner, settle};
 
 #[derive(Debug)]
 pub(crate) struct Commit {
     pub changes: Changes,
+    /// Made in its turn, if the changes involve accounts.
     pub record: Vec<u8>,
     /// For a serializable transaction: what it read, and the version at which it did.
     pub tables_read: BTreeSet<TableId>,
@@ -32,7 +35,11 @@ pub(super) enum Message {
 
 impl Commit {
     /// A writer is serialized at its commit, so what it read must still be true then.
-    fn apply_to(&self, state: &State) -> Result<State> {
+    fn apply_to(&mut self, state: &State, published: &Published) -> Result<State> {
+        if self.changes.involves_accounts() {
+            self.changes = settle(Snapshot::rebased(Arc::new(state.clone()), self.changes.clone(), published))?;
+            self.record = encode_changes(&self.changes)?;
+        }
         let changed = |id: &TableId| match state.tables.get(id) {
             Some(table) => table.changed_at > self.read_at,
             None => !self.changes.tables.contains_key(id),
@@ -58,7 +65,7 @@ impl Shared {
                     Message::Stop => stopping = true,
                 }
             }
-            let outcomes = self.commit_group(&group);
+            let outcomes = self.commit_group(&mut group);
             for ((commit, reply), outcome) in group.into_iter().zip(outcomes) {
                 drop(commit.locks);
                 // The client may have gone; its commit stands.
@@ -67,12 +74,12 @@ impl Shared {
         }
     }
 
-    fn commit_group(&self, group: &[Request]) -> Vec<Result<()>> {
+    fn commit_group(&self, group: &mut [Request]) -> Vec<Result<()>> {
         let mut durable = self.durable.lock();
         let before = self.latest();
         let mut state = State::clone(&before);
-        let apply = |(commit, _): &Request| commit.apply_to(&state).map(|next| state = next);
-        let outcomes: Vec<_> = group.iter().map(apply).collect();
+        let apply = |(commit, _): &mut Request| commit.apply_to(&state, &self.state).map(|next| state = next);
+        let outcomes: Vec<_> = group.iter_mut().map(apply).collect();
         let accepted = group.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_ok());
         let accepted: Vec<_> = accepted.map(|((commit, _), _)| commit).collect();
         if accepted.is_empty() {

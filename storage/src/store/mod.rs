@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::files::{Disk, Folder, LocalDisk, Log, Segment, SegmentId};
 use crate::schema::TableId;
 use crate::snapshot::Snapshot;
-use crate::state::{Changes, State};
+use crate::state::{Changes, Published, State};
 use crate::transaction::{Isolation, LockTable, Transaction};
 
 /// Sizes that trade write work against read work. None of them affects what is stored or answered.
@@ -67,7 +67,7 @@ pub(crate) struct Shared {
     pub options: Options,
     pub locks: Arc<LockTable>,
     /// Replaced only while `durable` is locked.
-    state: RwLock<Arc<State>>,
+    pub state: Published,
     durable: Mutex<Durable>,
     /// Held through a checkpoint.
     checkpointing: Mutex<()>,
@@ -141,7 +141,7 @@ impl Store {
             folder,
             options,
             locks: Arc::default(),
-            state: RwLock::new(Arc::new(recovered.state)),
+            state: Arc::new(RwLock::new(Arc::new(recovered.state))),
             durable: Mutex::new(durable),
             checkpointing: Mutex::new(()),
             last_object_id: AtomicU32::new(recovered.last_object_id),
@@ -165,7 +165,7 @@ impl Store {
 
     /// What is committed now.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { committed: self.shared.latest(), own: Changes::default() }
+        Snapshot::rebased(self.shared.latest(), Changes::default(), &self.shared.state)
     }
 
     /// Begins a transaction.

@@ -4,6 +4,7 @@
 //! [`Transaction::finish_statement`], which enforces keys. After any failure the caller rolls back to a savepoint or
 //! drops the transaction.
 
+mod accounts;
 mod constraints;
 mod definitions;
 mod locks;
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+pub(crate) use accounts::settle;
 pub use constraints::Unchecked;
 pub use locks::LockWait;
 pub(crate) use locks::{LockOwner, LockTable};
@@ -102,6 +104,9 @@ impl Transaction {
     /// Begins a statement, none of whose lock waits may outlast `lock_timeout`.
     pub fn start_statement(&mut self, lock_timeout: Option<Duration>) -> Snapshot {
         self.locks.0.timeout = lock_timeout;
+        if !self.changes.amendments.is_empty() {
+            self.changes.rebase(&self.store.latest());
+        }
         if self.isolation == Isolation::ReadCommitted || !self.has_started() {
             self.committed = Some(self.store.latest());
         }
@@ -110,7 +115,8 @@ impl Transaction {
 
     /// What the current statement sees, with the changes that it has finished.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { committed: self.committed.clone().unwrap_or_else(|| self.store.latest()), own: self.changes.clone() }
+        let committed = self.committed.clone().unwrap_or_else(|| self.store.latest());
+        Snapshot { committed, own: self.changes.clone(), published: Arc::clone(&self.store.state) }
     }
 
     /// What a statement that began now would see. It settles nothing, so it serves to describe statements.
@@ -120,7 +126,7 @@ impl Transaction {
 
     /// This transaction's changes on the newest committed state, where constraints and privileges hold at any isolation level.
     pub fn latest(&self) -> Snapshot {
-        Snapshot { committed: self.store.latest(), own: self.changes.clone() }
+        Snapshot::rebased(self.store.latest(), self.changes.clone(), &self.store.state)
     }
 
     /// The [`Snapshot::catalog_version`] of the newest committed state.
@@ -159,7 +165,7 @@ impl Transaction {
 
     /// A handle that locks the rows which the current statement reads, also after the statement has returned a cursor.
     pub fn row_locker(&self) -> RowLocker {
-        RowLocker::new(Arc::clone(&self.store), self.locks.0.clone(), self.isolation, self.snapshot())
+        RowLocker::new(self.locks.0.clone(), self.isolation, self.snapshot())
     }
 
     /// Marks the present, between two statements.
@@ -189,7 +195,7 @@ impl Transaction {
         if self.changes.is_empty() {
             return Ok(());
         }
-        let record = encode_changes(&self.changes)?;
+        let record = if self.changes.involves_accounts() { Vec::new() } else { encode_changes(&self.changes)? };
         let read_at = self.committed.map_or(0, |state| state.version);
         let commit =
             Commit { changes: self.changes, record, tables_read: self.tables_read, read_at, locks: self.locks };

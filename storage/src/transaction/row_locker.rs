@@ -1,7 +1,6 @@
 //! Locking the rows that a statement has read, and finding out what became of them meanwhile.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
@@ -13,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::rows::RowId;
 use crate::schema::{StoredColumn, TableId};
 use crate::snapshot::{Snapshot, TableView};
-use crate::store::Shared;
 
 /// A row, after the attempt to lock it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,20 +27,19 @@ pub enum RowStatus {
 /// Locks rows for one statement of a transaction.
 #[derive(Debug, Clone)]
 pub struct RowLocker {
-    store: Arc<Shared>,
     locker: Locker,
     isolation: Isolation,
     seen: Snapshot,
 }
 
 impl RowLocker {
-    pub(super) fn new(store: Arc<Shared>, locker: Locker, isolation: Isolation, seen: Snapshot) -> Self {
-        Self { store, locker, isolation, seen }
+    pub(super) fn new(locker: Locker, isolation: Isolation, seen: Snapshot) -> Self {
+        Self { locker, isolation, seen }
     }
 
     /// The newest committed state, with the transaction's changes from before the statement.
     pub fn latest(&self) -> Snapshot {
-        Snapshot { committed: self.store.latest(), own: self.seen.own.clone() }
+        self.seen.latest()
     }
 
     /// Locks rows until the transaction ends. Above READ COMMITTED, a row that has changed is an error.

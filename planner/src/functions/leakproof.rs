@@ -1,0 +1,39 @@
+//! The expressions that fail on no value, and so give away nothing about a row but their result.
+
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::{BinaryExpr, Expr, Like, Operator};
+
+use super::Kernel;
+use super::arithmetic::COMPARE_EXACTLY;
+use super::cast::NEAREST_DOUBLE;
+use super::keys::KEY;
+use super::patterns::HAS_PARTS_IN_ORDER;
+
+/// What comparisons are made of.
+const KERNELS: [Kernel; 4] = [KEY, NEAREST_DOUBLE, COMPARE_EXACTLY, HAS_PARTS_IN_ORDER];
+/// A pattern is compiled when the first row reaches it, and a huge one may fail then.
+const LONGEST_PATTERN: usize = 256;
+
+/// Whatever is not known to be leakproof is not.
+pub(crate) fn is_leakproof(expr: &Expr) -> bool {
+    expr.exists(|node| Ok(!is_leakproof_by_itself(node))).is_ok_and(|may_leak| !may_leak)
+}
+
+fn is_leakproof_by_itself(node: &Expr) -> bool {
+    use Operator::{And, Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq, Or};
+    match node {
+        Expr::BinaryExpr(BinaryExpr { op, .. }) => {
+            matches!(op, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom | And | Or)
+        }
+        Expr::Like(Like { pattern, .. }) => {
+            pattern.as_literal().and_then(|value| value.try_as_str()?).is_some_and(|text| text.len() <= LONGEST_PATTERN)
+        }
+        Expr::ScalarFunction(call) => KERNELS.iter().any(|kernel| kernel.name == call.name()),
+        // The binder uses DataFusion's cast only to widen a number.
+        Expr::Cast(_) => true,
+        Expr::Column(_) | Expr::Literal(..) | Expr::Alias(_) | Expr::Not(_) | Expr::InList(_) | Expr::Case(_) => true,
+        Expr::IsNull(_) | Expr::IsTrue(_) | Expr::IsFalse(_) | Expr::IsUnknown(_) => true,
+        Expr::IsNotNull(_) | Expr::IsNotTrue(_) | Expr::IsNotFalse(_) | Expr::IsNotUnknown(_) => true,
+        _ => false,
+    }
+}
