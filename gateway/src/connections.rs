@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fmgate_planner::{Activity, Result, Server, SqlState};
+use fmgate_planner::{Activity, Result, Server, SqlState, Task};
 use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -20,6 +20,8 @@ pub struct Entry {
     pub activity: Mutex<Activity>,
     /// Cancelled when the connection is to end.
     pub ending: CancellationToken,
+    /// How work that is not waiting for anything hears of an interruption.
+    pub task: Arc<Task>,
     cancel: Notify,
 }
 
@@ -58,6 +60,7 @@ impl Connections {
             process_id: *process_id,
             secret: rand::random(),
             activity,
+            task: Task::new(ending.clone()),
             ending,
             cancel: Notify::new(),
         });
@@ -71,7 +74,7 @@ impl Connections {
 
     pub fn cancel(&self, process_id: i32, secret: i32) {
         if let Some(entry) = self.find(process_id).filter(|entry| entry.secret == secret) {
-            entry.cancel.notify_one();
+            entry.cancel();
         }
     }
 }
@@ -82,9 +85,7 @@ impl Server for Connections {
     }
 
     fn interrupt(&self, process_id: i32, terminate: bool) -> bool {
-        self.find(process_id)
-            .map(|entry| if terminate { entry.ending.cancel() } else { entry.cancel.notify_one() })
-            .is_some()
+        self.find(process_id).map(|entry| if terminate { entry.ending.cancel() } else { entry.cancel() }).is_some()
     }
 
     fn verifier(&self, password: &str) -> Result<String> {
@@ -101,6 +102,11 @@ impl std::ops::Deref for Registration {
 }
 
 impl Entry {
+    fn cancel(&self) {
+        self.cancel.notify_one();
+        self.task.cancel();
+    }
+
     pub async fn canceled(&self) {
         self.cancel.notified().await;
     }

@@ -12,6 +12,7 @@ mod demo;
 mod import;
 mod instance;
 mod limits;
+mod machine;
 mod password;
 mod server;
 mod session;

@@ -20,7 +20,7 @@ use crate::config::Config;
 use crate::instance::Instance;
 use crate::session::drop_temporary_tables;
 use crate::wire::{self, Tls};
-use crate::{demo, threads};
+use crate::{demo, machine, threads};
 
 /// Sockets that have not logged in yet. More wait in the system's queue.
 const MOST_LOGGING_IN: usize = 1000;
@@ -105,7 +105,13 @@ async fn instance(
     if spill_folder.exists() {
         std::fs::remove_dir_all(&spill_folder)?;
     }
-    let (memory_bytes, value_bytes) = (limits.memory_bytes(), limits.value_bytes());
+    let (memory_bytes, value_bytes) = (machine::memory_budget(limits.memory_bytes()), limits.value_bytes());
+    if fmgate_planner::deepest_nesting() < limits.nesting_depth {
+        tracing::warn!(
+            depth = fmgate_planner::deepest_nesting(),
+            "limits.nesting_depth is lowered to fit what the system allows"
+        );
+    }
     // A secret that outlasts a restart, as the salts of real accounts do.
     let admin =
         store.snapshot().accounts().find(|account| account.id == AccountId::ADMIN).map(|admin| admin.verifier.clone());

@@ -142,13 +142,13 @@ pub struct Activity {
 impl Activity {
     /// The query as logs and catalogs may show it. One that may set a password is hidden, whether it parses or not.
     pub fn query_without_secrets(&self) -> &str {
-        let has = |word: &str| {
-            self.query.as_bytes().windows(word.len()).any(|part| part.eq_ignore_ascii_case(word.as_bytes()))
-        };
+        let shown = &self.query[..self.query.floor_char_boundary(2000)];
+        let has =
+            |word: &str| shown.as_bytes().windows(word.len()).any(|part| part.eq_ignore_ascii_case(word.as_bytes()));
         if has("password") && (has("user") || has("role")) {
             return "<hidden: it may hold a password>";
         }
-        &self.query[..self.query.floor_char_boundary(2000)]
+        shown
     }
 }
 

@@ -206,6 +206,10 @@ impl SqlError {
         SqlState::FeatureNotSupported.error(format!("{what} is not supported"))
     }
 
+    pub(crate) fn out_of_memory() -> Self {
+        SqlState::OutOfMemory.error("the query needs more memory than limits.memory_megabytes allows")
+    }
+
     /// Sets the position, unless a closer one is known.
     pub fn at(mut self, position: Position) -> Self {
         self.0.position.get_or_insert(position);
@@ -345,7 +349,7 @@ impl From<DataFusionError> for SqlError {
         match error.find_root() {
             DataFusionError::ResourcesExhausted(cause) => {
                 tracing::warn!(%cause, "a query ran out of memory");
-                SqlState::OutOfMemory.error("the query needs more memory than limits.memory_megabytes allows")
+                Self::out_of_memory()
             }
             DataFusionError::NotImplemented(cause) => {
                 tracing::warn!(%cause, "the engine refused a plan");

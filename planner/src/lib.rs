@@ -15,6 +15,7 @@
 //!
 //! `functions` and `aggregate` hold what expressions compute, and [`values`] the arithmetic and text forms of single values.
 //! `catalog` describes a database as PostgreSQL would, and `access` decides who may do what.
+//! `governor` stops a statement that is canceled, late or too large.
 //! The entry points are [`describe`] and [`Engine::execute`].
 
 mod access;
@@ -27,6 +28,7 @@ mod define;
 mod error;
 mod execute;
 mod functions;
+mod governor;
 mod operators;
 mod optimize;
 mod relation;
@@ -44,6 +46,7 @@ pub use context::{Activity, Connection, Context, DateOrder, Dialect, Globals, Lo
 pub use error::{FileMakerCode, Position, Report, Result, SqlError, SqlState};
 pub use execute::{Allotment, Engine, Load, Resources, at_length_if};
 pub use functions::size::checked_size;
+pub use governor::{Task, check_room, count_allocation, deepest_nesting, set_stack_bytes, settle_count};
 pub use statement::{Description, Outcome, OutputColumn, Request, Rows, describe, evaluate_argument};
 pub use template::Templates;
 pub use types::{DecimalType, Element, Shown, System, Type};

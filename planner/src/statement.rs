@@ -231,6 +231,8 @@ impl Engine {
             let mut binder = Binder::new(snapshot, request.context, request.parameters.to_vec());
             (bind(&mut binder, statement, request.is_cursor)?, binder.footprint)
         };
+        // Binding takes some errors for a reason to try another meaning.
+        crate::governor::check()?;
         if let DataStatement::Explain { analyze: false, .. } = statement {
             Access::of(&transaction.latest(), request.context)?.check(&footprint.needs, snapshot)?;
             let runner = Runner::new(self, transaction, &footprint, request.context.optimizes);

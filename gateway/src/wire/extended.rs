@@ -124,6 +124,7 @@ impl Connection {
             None => {
                 let is_cursor =
                     !name.is_empty() && matches!(portal.prepared.statement.as_deref(), Some(Statement::Data(_)));
+                self.start_statement();
                 self.run_statement(&portal.prepared, &portal.parameters, is_cursor).await?
             }
             Some(reply) if reply.rows.is_some() => {

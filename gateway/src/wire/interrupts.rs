@@ -62,6 +62,17 @@ impl Interrupts {
     pub fn start_statement(&mut self, settings: &Settings) {
         let limit = (self.instance.limits.statement_time(), "limits.statement_seconds");
         self.deadline = Deadline::earlier_of(settings, "statement_timeout", limit);
+        self.registration.task.set_deadline(self.deadline.0.into_std());
+    }
+
+    /// Work that is stopped from within does not know why.
+    pub fn explain(&self, failure: Failure) -> Failure {
+        match &failure {
+            Failure::Statement(error) if self.registration.task.has_stopped(error) => {
+                self.check().err().unwrap_or(failure)
+            }
+            _ => failure,
+        }
     }
 
     /// Work that never has to wait must still hear of an interruption between its steps.

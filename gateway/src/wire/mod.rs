@@ -85,11 +85,15 @@ impl Connection {
                 continue;
             }
             // A cancel that came while nothing ran is too late for the last statement, and not meant for this one.
+            let task = Arc::clone(&self.interrupts.registration.task);
+            task.reset();
             self.interrupts.registration.take_cancel();
             // The session's locks are released when it is dropped, so a panic costs this one connection.
             let is_long = message.body.0.len() > LONG_MESSAGE_BYTES && kind != b'd';
-            let handling = AssertUnwindSafe(self.handle(message)).catch_unwind();
-            let handled = at_length_if(is_long, handling).await;
+            let handling = AssertUnwindSafe(task.run(self.handle(message))).catch_unwind();
+            let handled = at_length_if(is_long, handling)
+                .await
+                .map(|done| done.map_err(|failure| self.interrupts.explain(failure)));
             match handled.unwrap_or_else(|_| Err(Failure::Fatal(SqlError::internal("a statement panicked")))) {
                 Err(Failure::Statement(error)) => {
                     self.session.fail();
@@ -112,6 +116,9 @@ impl Connection {
 
     async fn handle(&mut self, message: Message) -> Handled {
         let Message { kind, mut body } = message;
+        if matches!(kind, b'P' | b'B') {
+            self.interrupts.start_statement(self.session.settings());
+        }
         match kind {
             b'Q' => self.simple_query(&mut body).await,
             b'P' => self.parse(&mut body),

@@ -9,11 +9,11 @@ use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{
-    DataType, Date32Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
+    Date32Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
     Time64MicrosecondType, TimestampMicrosecondType,
 };
 use fmgate_planner::values::{TextWriter, Zone};
-use fmgate_planner::{Element, OutputColumn, Result, SqlError, SqlState, System, Type};
+use fmgate_planner::{Element, OutputColumn, Result, SqlError, SqlState, System, Type, check_room};
 
 use crate::session::Format;
 
@@ -48,7 +48,7 @@ impl Encoded {
         formats: &[Format],
         zone: Zone,
     ) -> Result<Self> {
-        let rows = rows_in_a_step(batch, first);
+        let rows = rows_in_a_step(batch, columns, first)?;
         let encode = |(place, (column, array)): (usize, (&OutputColumn, &ArrayRef))| {
             let text = TextWriter::new(array, column.ty, zone)?;
             Ok(match format_of(formats, place) {
@@ -96,19 +96,16 @@ impl Encoded {
 }
 
 /// A batch of containers can be gigabytes, and must not be encoded all at once.
-fn rows_in_a_step(batch: &RecordBatch, first: usize) -> usize {
-    let views = batch.columns().iter().filter_map(|array| match array.data_type() {
-        DataType::Utf8View => Some(array.as_string_view().views()),
-        DataType::BinaryView => Some(array.as_binary_view().views()),
-        _ => None,
-    });
-    let (views, mut bytes) = (views.collect::<Vec<_>>(), 0);
+fn rows_in_a_step(batch: &RecordBatch, columns: &[OutputColumn], first: usize) -> Result<usize> {
+    let sizes = columns.iter().zip(batch.columns()).filter_map(|(column, array)| TextWriter::sizes(array, column.ty));
+    let (sizes, mut bytes) = (sizes.collect::<Vec<_>>(), 0);
     let is_last = |row: &usize| {
-        // A view starts with its value's length.
-        bytes += 12 * batch.num_columns() + views.iter().map(|views| views[*row] as u32 as usize).sum::<usize>();
+        bytes += 12 * columns.len() + sizes.iter().map(|size| size(*row)).sum::<usize>();
         bytes >= STEP_BYTES
     };
-    (first..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1) - first
+    let end = (first..batch.num_rows()).find(is_last).map_or(batch.num_rows(), |last| last + 1);
+    // Once by column, and once by row.
+    check_room(2 * bytes).map(|()| end - first)
 }
 
 fn fields(array: &dyn Array, rows: Range<usize>, write: impl Fn(usize, &mut Vec<u8>)) -> (Vec<u8>, Vec<usize>) {

@@ -33,6 +33,10 @@ impl Connection {
                 self.session.begin_implicit_block();
             }
             let prepared = Prepared::immediate(statements.get(next), &text, statements.len() == 1);
+            // The first one's time began with the parsing.
+            if next > 0 {
+                self.start_statement();
+            }
             let reply = self.run_statement(&prepared, &[], false).await?;
             let tag = self.send_result(reply).await?;
             next += 1;
@@ -68,7 +72,6 @@ impl Connection {
         parameters: &[fmgate_planner::Value],
         is_cursor: bool,
     ) -> Handled<Reply> {
-        self.start_statement();
         let work = self.session.execute(prepared, parameters, is_cursor);
         let reply = if prepared.may_be_interrupted() { self.interrupts.guard(work).await? } else { work.await? };
         self.send_notices()?;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, ListArray, UInt32Array, new_empty_array,
+    Array, ArrayRef, AsArray, BinaryViewArray, BooleanArray, Int64Array, ListArray, UInt32Array, new_empty_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::{SortOptions, interleave, take};
@@ -22,9 +22,13 @@ use datafusion::logical_expr::{
 use super::fold::{OneGroup, each_row_alone};
 use crate::buffers::{bytes_of, detached};
 use crate::error::SqlState;
+use crate::governor::check_room;
 
 /// Values that will be dropped are let pile up to this many more than twice those that stay.
 const SLACK: usize = 8192;
+
+/// An entry in its sorted place, where it is picked from, its value and its key.
+const BYTES_WHILE_EMITTING: usize = 48;
 
 /// Which of a group's values stay, once they are sorted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -34,6 +38,8 @@ pub(crate) enum Keep {
     All,
     /// One for each key.
     Distinct,
+    /// The same, but NULLs are left out, and the result is their number.
+    Count,
     First,
 }
 
@@ -43,6 +49,11 @@ pub(crate) fn call(value: Expr, order: &[SortExpr], keep: Keep, filter: Option<E
     let function = Arc::new(AggregateUDF::new_from_impl(Gather { order: options(order).collect(), keep, signature }));
     let arguments = [value].into_iter().chain(order.iter().map(|key| key.expr.clone())).collect();
     Expr::AggregateFunction(AggregateFunction::new_udf(function, arguments, false, filter.map(Box::new), vec![], None))
+}
+
+/// `COUNT(DISTINCT value)`. Only the keys are needed.
+pub(super) fn count_distinct(value: Expr) -> Expr {
+    call(value.clone().is_not_null(), &[value.sort(true, false)], Keep::Count, None)
 }
 
 fn options(order: &[SortExpr]) -> impl Iterator<Item = SortOptions> {
@@ -95,7 +106,11 @@ impl AggregateUDFImpl for Gather {
     }
 
     fn return_type(&self, types: &[DataType]) -> Result<DataType> {
-        Ok(list_of(&types[0]))
+        Ok(if self.keep == Keep::Count { DataType::Int64 } else { list_of(&types[0]) })
+    }
+
+    fn is_nullable(&self) -> bool {
+        self.keep != Keep::Count
     }
 
     fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
@@ -146,7 +161,8 @@ impl Gathered {
         }
         if !picks.is_empty() {
             let picks = UInt32Array::from(picks);
-            let [values, keys] = columns.map(|column| detached(&take(column, &picks, None)?));
+            let copy = |column: ArrayRef| check_room(bytes_of(&column)).and_then(|()| detached(&column));
+            let [values, keys] = columns.map(|column| copy(take(column, &picks, None)?));
             let (values, keys) = (values?, keys?);
             self.bytes += bytes_of(&values) + bytes_of(&keys);
             self.parts.push((values, keys.as_binary_view().clone()));
@@ -155,7 +171,9 @@ impl Gathered {
     }
 
     fn drop_excess(&mut self) -> Result<()> {
-        if matches!(self.gather.keep, Keep::Distinct | Keep::First) && self.entries.len() > 2 * self.settled + SLACK {
+        if matches!(self.gather.keep, Keep::Distinct | Keep::Count | Keep::First)
+            && self.entries.len() > 2 * self.settled + SLACK
+        {
             self.emit(0, true)?;
         }
         Ok(())
@@ -176,7 +194,7 @@ impl Gathered {
             sorted.chunk_by_mut(|a, b| a.group == b.group).for_each(|group| group.sort_by_cached_key(key));
         }
         match self.gather.keep {
-            Keep::Distinct => sorted.dedup_by(|a, b| a.group == b.group && key(a) == key(b)),
+            Keep::Distinct | Keep::Count => sorted.dedup_by(|a, b| a.group == b.group && key(a) == key(b)),
             Keep::First => sorted.dedup_by_key(|entry| entry.group),
             Keep::Sequence | Keep::All => {}
         }
@@ -195,6 +213,7 @@ impl Gathered {
 
     /// Gives up the first groups, as lists of values and of keys.
     fn emit(&mut self, count: usize, by_keys: bool) -> Result<Vec<ArrayRef>> {
+        check_room(self.entries.len() * BYTES_WHILE_EMITTING)?;
         let sorted = self.sorted(by_keys);
         let (given, left) = sorted.split_at(sorted.partition_point(|entry| (entry.group as usize) < count));
         if i32::try_from(given.len()).is_err() {
@@ -238,6 +257,7 @@ impl GroupsAccumulator for Gathered {
         count: usize,
     ) -> Result<()> {
         self.groups = count;
+        let filter = if self.gather.keep == Keep::Count { Some(values[0].as_boolean()) } else { filter };
         let passes =
             |(row, _): &(usize, usize)| filter.is_none_or(|filter| filter.is_valid(*row) && filter.value(*row));
         let keys = self.keys(&values[1..], groups.len())?;
@@ -260,7 +280,7 @@ impl GroupsAccumulator for Gathered {
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
-        self.emit(self.count(emit), matches!(self.gather.keep, Keep::Distinct | Keep::First))
+        self.emit(self.count(emit), matches!(self.gather.keep, Keep::Distinct | Keep::Count | Keep::First))
     }
 
     fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
@@ -270,7 +290,9 @@ impl GroupsAccumulator for Gathered {
     }
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
-        Ok(self.emit(self.count(emit), true)?.swap_remove(0))
+        let lists = self.emit(self.count(emit), true)?.swap_remove(0);
+        let lengths = || lists.as_list::<i32>().offsets().lengths().map(|length| length as i64);
+        Ok(if self.gather.keep == Keep::Count { Arc::new(Int64Array::from_iter_values(lengths())) } else { lists })
     }
 
     fn size(&self) -> usize {

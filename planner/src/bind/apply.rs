@@ -103,6 +103,7 @@ impl Binder<'_> {
             numbered.then(|| rel.numbered(&self.names)).map_or((rel.clone(), None), |(rel, row)| (rel, Some(row)));
         let source = if is_correlated { rel.repeatable() } else { rel };
         applies.into_iter().try_fold(source.clone(), |left, Apply { step, guards }| {
+            let left = left.checked()?;
             let guard = |rows: &Rel| {
                 let is_plain = |guard: &Expr| {
                     !guard.is_volatile() && guard.column_refs().iter().all(|column| rows.has(&column.name))

@@ -350,6 +350,8 @@ impl Binder<'_> {
         let value = self.settle(self.with_blanks(value))?;
         if !ignore_case && pattern.as_text().is_some_and(patterns::is_parts_in_order) {
             return Ok(patterns::HAS_PARTS_IN_ORDER.call([value, pattern], Type::Bool, &self.locale));
+        } else if pattern.as_text().is_none_or(|pattern| pattern.len() > patterns::LONGEST_COMPILED) {
+            return Ok(patterns::MATCHES.call([value, pattern, Scalar::bool(ignore_case)], Type::Bool, &self.locale));
         }
         let value = Box::new(value.expr);
         Ok(Scalar::predicate(Expr::Like(Like::new(false, value, Box::new(pattern.expr), None, ignore_case))))

@@ -10,6 +10,7 @@ use super::spelling::suggest;
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::operands::Operands;
 use crate::functions::{arrays, container};
+use crate::governor::{self, NODE};
 use crate::scalar::{Scalar, all_of, any_of, case};
 use crate::syntax::ast::{self, Comparison, ExprKind, Path, Set};
 use crate::syntax::habits;
@@ -21,6 +22,7 @@ const RESERVED_FUNCTIONS: &[&str] =
 
 impl Binder<'_> {
     pub(crate) fn expression(&mut self, expr: &ast::Expr) -> Result<Scalar> {
+        governor::spend(NODE)?;
         self.node(&expr.kind, expr.at).map(|value| value.at(expr.at)).map_err(|error| error.at(expr.at))
     }
 

@@ -52,9 +52,9 @@ impl Binder<'_> {
         }
         if Unnester::runs_for_each_row(right, left) {
             let (left, row) = left.numbered(&self.names);
-            return Unnester::apply(&self.names, &left, (&left, Some(&row)), kind, right, on);
+            return Unnester::apply(&self.names, &left, (&left, Some(&row)), kind, right, on)?.checked();
         }
-        Unnester::apply(&self.names, left, (left, None), kind, right, on)
+        Unnester::apply(&self.names, left, (left, None), kind, right, on)?.checked()
     }
 
     /// `before` holds the tables that a LATERAL item may read.

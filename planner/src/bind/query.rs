@@ -12,10 +12,14 @@ use super::select::Results;
 use super::spelling::{best_named, is_spelled};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::container::PLAIN_BYTES;
+use crate::governor::{self, NODE};
 use crate::relation::{Col, LockedTable, Node, Rel};
 use crate::scalar::Scalar;
 use crate::syntax::ast::{self, Ident, Locking, Query, QueryBody, SetOperator};
 use crate::types::Type;
+
+/// Queries of WITH that each read the one before twice would double the plan each time.
+const MOST_REPEATED_OPERATORS: usize = 200;
 
 /// A bound query. The first columns of `rel` are its fields, and the ROWIDs of `rows` follow.
 #[derive(Debug, Clone)]
@@ -74,6 +78,8 @@ pub(super) enum Shown {
 pub(super) struct CommonTable {
     name: Name,
     output: Output,
+    /// What the uses after the first read, if the query is too large to plan for each.
+    spooled: Option<Rel>,
     uses: usize,
 }
 
@@ -178,7 +184,7 @@ impl Binder<'_> {
                 Ok(scope) => scope.stored_rows(),
                 Err(reason) => Err(*reason),
             };
-            Ok(Output::with_repetitions(binder, &rel, body.fields, rows))
+            Ok(Output::with_repetitions(binder, &rel.checked()?, body.fields, rows))
         })
     }
 
@@ -332,6 +338,7 @@ impl Binder<'_> {
     ) -> Result<T> {
         let outer = self.common_tables.len();
         for table in with {
+            governor::spend(NODE * self.common_tables.len())?;
             let name = &table.alias.name;
             if self.common_tables[outer..].iter().any(|known| is_spelled(&known.name, &name.name)) {
                 return Err(SqlState::DuplicateAlias
@@ -353,7 +360,8 @@ impl Binder<'_> {
         let (rel, mut named) = output.into_table(None);
         apply_alias(&mut named, Some(&table.alias))?;
         let output = Output { rel: rel.repeatable(), fields: named.fields, rows: Err("a WITH query") };
-        self.common_tables.push(CommonTable { name: table.alias.name.name.clone(), output, uses: 0 });
+        let spooled = (output.rel.size.operators > MOST_REPEATED_OPERATORS).then(|| output.rel.spooled());
+        self.common_tables.push(CommonTable { name: table.alias.name.name.clone(), output, spooled, uses: 0 });
         Ok(())
     }
 
@@ -373,6 +381,7 @@ impl Binder<'_> {
             return Err(SqlState::InvalidRecursion.error(message).at(name.at));
         }
         let Output { rel, fields, rows } = table.output.clone();
+        let rel = table.spooled.clone().filter(|_| table.uses > 1).unwrap_or(rel);
         Ok(Some(Output::with_repetitions(self, &rel, fields, rows).into_table(Some(name.name.clone()))))
     }
 

@@ -114,16 +114,16 @@ impl Binder<'_> {
         alias: Option<&Alias>,
     ) -> Result<(Rel, ScopeTable)> {
         let label = super::select::label(call);
-        let ((mut rel, values), _) = self.within(Scope::default(), |binder| {
+        let ((mut rel, values, place), _) = self.within(Scope::default(), |binder| {
             binder.level().clause = Clause::Rows("functions in FROM");
             match &call.kind {
                 ExprKind::Call(function) if returns_rows(&function.name) => {
                     let arguments = binder.arguments_of(function)?;
-                    binder.rows_of(&function.name, arguments).map_err(|error| error.at(call.at))
+                    binder.rows_of(&function.name, arguments, ordinality).map_err(|error| error.at(call.at))
                 }
                 _ => {
                     let value = binder.expression(call).and_then(|value| binder.settle(value))?;
-                    Ok((binder.with_subqueries(&Rel::unit()?)?, vec![value]))
+                    Ok((binder.with_subqueries(&Rel::unit()?)?, vec![value], None))
                 }
             }
         })?;
@@ -137,14 +137,16 @@ impl Binder<'_> {
         };
         if ordinality {
             let number;
-            (rel, number) = rel.numbered(&self.names);
+            (rel, number) = place.map_or_else(|| rel.numbered(&self.names), |place| (rel.clone(), place));
             fields.push(Field::new("ordinality".into(), number.scalar()));
         }
         Ok(Output::of(self, &rel, fields, Ok(Vec::new())).into_table(Some(label)))
     }
 
     /// `unnest` gives a column for each of its arrays, and pads the shorter ones with NULLs.
-    fn rows_of(&mut self, name: &str, arguments: Vec<Scalar>) -> Result<(Rel, Vec<Scalar>)> {
+    ///
+    /// With `counts`, it may also give the column that numbers the rows.
+    fn rows_of(&mut self, name: &str, arguments: Vec<Scalar>, counts: bool) -> Result<(Rel, Vec<Scalar>, Option<Col>)> {
         if name == "generate_series" {
             let bounds = self.series_arguments(name, arguments.clone())?;
             if let [Some(start), Some(stop), Some(step @ (..=-1 | 1..))] = [0, 1, 2].map(|place| bounds[place].as_int())
@@ -152,7 +154,7 @@ impl Binder<'_> {
                 self.footprint.rows = self.footprint.rows.saturating_add(stop.abs_diff(start) / step.unsigned_abs());
                 let number = self.names.column(name, Type::Int8);
                 let value = self.coerce(number.scalar(), bounds[0].ty)?;
-                return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), vec![value]));
+                return Ok((Rel::new(Node::Series { start, stop, step }, vec![number]), vec![value], None));
             }
         }
         let calls = match name {
@@ -166,7 +168,13 @@ impl Binder<'_> {
             values.push(self.row_value(name, Scalar::new(column.expr(), element)));
             arrays.push((column, array.expr));
         }
-        let rel = self.with_subqueries(&Rel::unit()?)?.project(arrays);
-        Ok((rel.unnest(rel.columns.clone()), values))
+        let mut rel = self.with_subqueries(&Rel::unit()?)?.project(arrays);
+        if let Some(ty) = Type::Int8.array().filter(|_| counts) {
+            let places = arrays::PLACES.call(Vec::from_iter(rel.columns.iter().map(Col::scalar)), ty, &self.locale);
+            rel = rel.extend(vec![(self.names.column("ordinality", ty), places.expr)]);
+        }
+        let rel = rel.unnest(rel.columns.clone());
+        let place = rel.columns.last().cloned().filter(|_| counts);
+        Ok((rel, values, place))
     }
 }

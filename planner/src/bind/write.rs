@@ -8,12 +8,12 @@ use fmgate_storage::{Column, ColumnId, Index, Name, Privilege, StoredColumn, Tab
 use super::scope::{Clause, Level, Scope, ScopeTable};
 use super::spelling::suggest;
 use super::table::TableColumns;
-use super::{Binder, Output};
+use super::{Binder, Output, values};
 use crate::error::{Result, SqlError, SqlState};
 use crate::functions::arrays;
 use crate::relation::{Col, LockedTable, Node, Rel, Slot};
 use crate::scalar::Scalar;
-use crate::syntax::ast::{self, ChosenRows, ExprKind, Ident, QueryBody, SelectItem, Target};
+use crate::syntax::ast::{self, ChosenRows, ExprKind, Ident, QueryBody, SelectItem, Target, ValuesRows};
 use crate::syntax::parse_expression;
 use crate::types::Type;
 
@@ -294,22 +294,19 @@ impl Binder<'_> {
         let is_plain =
             source.with.is_empty() && source.order_by.is_empty() && source.limit.is_none() && source.offset.is_none();
         if let (QueryBody::Values(rows), true) = (&source.body, is_plain) {
-            let mut bound = Vec::new();
-            for row in rows {
-                if row.len() != rows[0].len() {
-                    return Err(SqlState::SyntaxError
-                        .error("VALUES lists must all be the same length")
-                        .fql(14)
-                        .at(row[0].at));
-                }
-                fit(places, row.len(), 14, row[0].at)?;
-                bound.push(self.values_row(|binder| {
-                    places.iter().zip(row).map(|(place, expr)| binder.value_for(*place, expr)).collect()
-                })?);
+            if let Some(ValuesRows::One(first)) = rows.first() {
+                fit(places, first.len(), 14, first[0].at)?;
             }
             let columns: Vec<_> =
                 places.iter().map(|(column, _)| (column.name.clone(), column.data_type.into())).collect();
-            let output = self.rows_of_values(&columns, bound)?;
+            let mut table = values::Table::new(self, &columns);
+            values::each_row(rows, |row, is_one_of_many| {
+                table.push(self.values_row(|binder| {
+                    let values = places.iter().zip(row).map(|(place, expr)| binder.value_for(*place, expr));
+                    values.map(|value| if is_one_of_many { value.map(values::drawn) } else { value }).collect()
+                })?)
+            })?;
+            let output = table.finish()?;
             return Ok((output.rel.clone(), output.values()));
         }
         let output = self.query(source, true)?;

@@ -11,8 +11,10 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::logical_expr::Expr;
 use fmgate_storage::{Found, StoredColumn};
 
+use crate::buffers::bytes_of;
 use crate::error::Result;
 use crate::functions::{can_overflow, evaluate_on, guard};
+use crate::governor::check_room;
 use crate::operators::Screen;
 use crate::relation::{Col, Node, Rel, schema_of};
 
@@ -94,7 +96,11 @@ impl<'a> Direct<'a> {
                 self.evaluate(input, wanted).map_err(|error| Screen::without_value(view, error))
             }
             (Node::Batch(batch), _) => Ok(batch.clone()),
-            (Node::Slot(batches), _) => Ok(concat_batches(&schema_of(&rel.columns), batches.lock().iter())?),
+            (Node::Slot(batches), _) => {
+                let batches = batches.lock();
+                check_room(batches.iter().flat_map(RecordBatch::columns).map(|column| bytes_of(column)).sum())?;
+                Ok(concat_batches(&schema_of(&rel.columns), batches.iter())?)
+            }
             _ => Err(crate::SqlError::internal("not a relation of the direct path")),
         }
     }

@@ -4,15 +4,17 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewArray};
-use datafusion::physical_plan::{ExecutionPlan, displayable};
+use datafusion::physical_plan::displayable;
 use fmgate_storage::{TableScanExec, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Runner;
+use super::runner::PlanInUse;
 use super::source::SourceExec;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError};
-use crate::operators::Screen;
+use crate::governor::check_room;
+use crate::operators::{Screen, StageExec};
 use crate::statement::{Bound, Outcome, OutputColumn, Rows};
 use crate::types::Type;
 
@@ -28,7 +30,7 @@ pub(crate) async fn plan(bound: &Bound, runner: &Runner, dialect: Dialect) -> Re
         Bound::Write(write) => &write.rows.rel,
         Bound::Load(_) => return Err(SqlError::unsupported("EXPLAIN of COPY")),
     };
-    as_result(tree(bound, Some(&runner.start(rel).await?.physical), false, dialect), Outcome::default())
+    as_result(tree(bound, Some(runner.start(rel).await?.physical), false, dialect)?, Outcome::default())
 }
 
 /// EXPLAIN ANALYZE runs the statement, and a write takes effect.
@@ -48,21 +50,21 @@ pub(crate) async fn analyze(
             (Outcome::default(), Some(running.physical))
         }
     };
-    let mut lines = tree(bound, physical.as_ref(), true, dialect);
+    let mut lines = tree(bound, physical, true, dialect)?;
     lines.push(format!("Execution Time: {:.3} ms", started.elapsed().as_secs_f64() * 1000.0));
     as_result(lines, outcome)
 }
 
-fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool, dialect: Dialect) -> Vec<String> {
-    let mut lines = Vec::new();
+fn tree(bound: &Bound, plan: Option<PlanInUse>, with_metrics: bool, dialect: Dialect) -> Result<Vec<String>> {
+    let (mut lines, plan) = (Vec::new(), plan.map(|plan| Arc::clone(&plan.lock())));
     if let Bound::Write(write) = bound {
         let (initial, rest) = write.verb().split_at(1);
         lines.push(format!("{initial}{} on {}", rest.to_lowercase(), write.table.name));
     }
-    let mut pending: Vec<_> = plan.map(|plan| (plan, lines.len(), false)).into_iter().collect();
+    let mut pending: Vec<_> = plan.iter().map(|plan| (plan, lines.len(), false)).collect();
     while let Some((node, depth, is_screened)) = pending.pop() {
         // These nodes do nothing to the rows.
-        let is_shown = !["CooperativeExec", "RuntimeExec", "BarrierExec", "PackExec"].contains(&node.name());
+        let is_shown = !["CooperativeExec", "BarrierExec", StageExec::NAME].contains(&node.name());
         if is_shown {
             // Within a view that hides rows, a count would tell whether one of them meets a condition.
             let text = match node.downcast_ref::<TableScanExec>() {
@@ -78,6 +80,7 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
                 let (rows, nanos) = (metrics.output_rows().unwrap_or(0), metrics.elapsed_compute().unwrap_or(0));
                 line += &format!(" (actual rows={rows} time={:.3} ms)", nanos as f64 / 1e6);
             }
+            check_room(2 * line.len())?;
             lines.push(line);
         }
         let inner = node.downcast_ref::<SourceExec>().and_then(|source| source.inner.as_ref());
@@ -88,7 +91,7 @@ fn tree(bound: &Bound, plan: Option<&Arc<dyn ExecutionPlan>>, with_metrics: bool
         Dialect::Generated => "Meaning: postgres, because the statement names a table as \"public\".name".to_owned(),
         _ => format!("Meaning: {}", dialect.name()),
     });
-    lines
+    Ok(lines)
 }
 
 fn as_result(lines: Vec<String>, ran: Outcome) -> Result<Outcome> {

@@ -5,6 +5,7 @@ pub(crate) mod explain;
 mod load;
 mod memory;
 mod row_locks;
+mod runner;
 mod source;
 mod upsert;
 mod workers;
@@ -18,28 +19,22 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use fmgate_storage::{RowLocker, Transaction};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use tokio::runtime::Handle;
-use tokio_util::sync::CancellationToken;
 
-use self::direct::Direct;
 pub(crate) use self::direct::MOST_DIRECT_ROWS;
 pub use self::load::Load;
 pub use self::memory::Allotment;
 pub(crate) use self::row_locks::scan_name;
+pub(crate) use self::runner::Runner;
 pub(crate) use self::source::Source;
 pub(crate) use self::workers::at_length;
 pub use self::workers::at_length_if;
-use crate::bind::Footprint;
 use crate::error::{Result, SqlError};
-use crate::operators::in_turn;
+use crate::governor::{self, BATCH_ROWS};
+use crate::operators::{context_with, in_turn};
 use crate::optimize::{Planning, logical_rules, physical_rules};
-use crate::relation::{Lowering, Node, Rel};
-
-/// A statement that reads fewer rows than this is faster on one thread.
-const PARALLEL_FROM_ROWS: u64 = 65_536;
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -72,7 +67,9 @@ pub struct Engine {
 impl Engine {
     /// The server's one engine.
     pub fn new(resources: Resources) -> Result<Self> {
-        crate::functions::size::set_limits(resources.value_bytes, resources.memory_bytes);
+        crate::functions::size::set_limit(resources.value_bytes);
+        governor::set_memory_budget(resources.memory_bytes);
+        workers::let_tasks_be_inherited();
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(Arc::new(memory::Budget::new(resources.memory_bytes)))
             .with_temp_file_path(resources.spill_folder)
@@ -89,7 +86,7 @@ impl Engine {
             )
         };
         let (serial, parallel, plain) = (state(1, true), state(resources.threads.max(1), true), state(1, false));
-        let planning = Planning { optimizes: true, reruns: false, abandoned: CancellationToken::new() };
+        let planning = Planning { optimizes: true, reruns: false, batch_rows: BATCH_ROWS };
         Ok(Self { serial, parallel, plain, workers: resources.workers, planning })
     }
 
@@ -107,7 +104,9 @@ impl Engine {
 
     /// On one thread, the arms of a UNION ALL come one after the other.
     fn stream(&self, plan: &Arc<dyn ExecutionPlan>, parallel: bool) -> Result<Batches> {
-        let context = self.state(parallel).task_ctx();
+        let state = self.state(parallel);
+        let config = state.config().clone().with_batch_size(self.planning.batch_rows);
+        let context = context_with(config, Arc::clone(state.runtime_env()));
         Ok(with_rows(if parallel {
             execute_stream(Arc::clone(plan), context)?.boxed()
         } else {
@@ -119,63 +118,6 @@ impl Engine {
 /// The batches that are not empty.
 fn with_rows(batches: BoxStream<'static, datafusion::error::Result<RecordBatch>>) -> Batches {
     batches.map_err(SqlError::from).try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed()
-}
-
-/// Runs the relations of one statement.
-pub(crate) struct Runner {
-    engine: Engine,
-    locker: RowLocker,
-    pub is_large: bool,
-}
-
-/// A relation that has been planned. It runs as its batches are read.
-pub(crate) struct Running {
-    pub logical: LogicalPlan,
-    pub physical: Arc<dyn ExecutionPlan>,
-    pub batches: Batches,
-}
-
-impl Runner {
-    pub fn new(engine: &Engine, transaction: &Transaction, footprint: &Footprint, optimizes: bool) -> Self {
-        let mut engine = engine.clone();
-        engine.planning.optimizes = optimizes;
-        Self { engine, locker: transaction.row_locker(), is_large: footprint.rows >= PARALLEL_FROM_ROWS }
-    }
-
-    pub async fn start(&self, rel: &Rel) -> Result<Running> {
-        // A plain scan stays on one thread, so its rows come in ROWID order. Locks must not be taken ahead of the reader.
-        let combines_rows = rel.contains(|node| {
-            matches!(node, Node::Join { .. } | Node::Aggregate { .. } | Node::Sort(..) | Node::Window(..))
-        });
-        let locks = rel.contains(|node| matches!(node, Node::Lock(..)));
-        let parallel =
-            self.is_large && combines_rows && !locks && !rel.contains(|node| matches!(node, Node::Recursive { .. }));
-        let mut engine = self.engine.clone();
-        engine.planning.abandoned = CancellationToken::new();
-        let (rel, locker) = (rel.clone(), self.locker.clone());
-        self.engine
-            .on_workers(async move {
-                let logical = Lowering::lower(&rel, &engine, &locker)?;
-                let physical = engine.physical(&logical, parallel).await?;
-                Ok(Running {
-                    batches: engine.stream_from_workers(Arc::clone(&physical), parallel, !locks),
-                    logical,
-                    physical,
-                })
-            })
-            .await
-    }
-
-    fn direct<'a>(&self, rel: &'a Rel) -> Result<Option<Direct<'a>>> {
-        if self.engine.planning.optimizes { Direct::of(rel) } else { Ok(None) }
-    }
-
-    pub async fn batches(&self, rel: &Rel) -> Result<Batches> {
-        match self.direct(rel)? {
-            Some(direct) => Ok(stream_of(direct.rows())),
-            None => Ok(self.start(rel).await?.batches),
-        }
-    }
 }
 
 pub(crate) fn stream_of(rows: Result<RecordBatch>) -> Batches {

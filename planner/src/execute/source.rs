@@ -5,6 +5,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -28,10 +29,9 @@ use tokio::sync::OnceCell;
 use super::row_locks::Locking;
 use super::{Batches, Engine, with_rows};
 use crate::error::SqlError;
+use crate::governor::BATCH_ROWS;
 use crate::operators::{Held, Round, in_turn};
 use crate::relation::LockedTable;
-
-const BATCH_ROWS: usize = 8192;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
@@ -50,10 +50,13 @@ enum Kind {
     Sleep(Duration),
     /// One that reads work tables is filled anew in each of their rounds.
     Spool {
-        plan: Box<LogicalPlan>,
+        plan: Arc<LogicalPlan>,
         work_tables: Vec<Arc<str>>,
         engine: Engine,
         rows: Arc<OnceCell<Held>>,
+        /// All of its readers share the plan, which has been started or not, and the estimate.
+        physical: Arc<(OnceCell<Arc<dyn ExecutionPlan>>, AtomicBool)>,
+        row_count: Option<u64>,
     },
     WorkTable(Arc<str>),
     Lock(Arc<Locking>),
@@ -83,10 +86,9 @@ impl Source {
     pub fn spool(plan: LogicalPlan, work_tables: &[Arc<str>], engine: &Engine) -> Self {
         let (schema, mut engine) = (nullable_schema(&plan), engine.clone());
         engine.planning.reruns = !work_tables.is_empty();
-        Self {
-            schema,
-            kind: Kind::Spool { plan: Box::new(plan), work_tables: work_tables.to_vec(), engine, rows: Arc::default() },
-        }
+        let (row_count, work_tables, (rows, physical)) =
+            (crate::optimize::rows_of(&plan), work_tables.to_vec(), Default::default());
+        Self { schema, kind: Kind::Spool { plan: Arc::new(plan), work_tables, engine, rows, physical, row_count } }
     }
 
     pub fn work_table(schema: SchemaRef, name: &Arc<str>) -> Self {
@@ -104,7 +106,7 @@ impl Source {
             Kind::Batches(batches) => Some(batches.iter().map(|batch| batch.num_rows() as u64).sum()),
             Kind::Series { rows, .. } => Some(*rows),
             Kind::Sleep(_) => Some(1),
-            Kind::Spool { plan, .. } => crate::optimize::rows_of(plan),
+            Kind::Spool { row_count, .. } => *row_count,
             Kind::Lock(_) | Kind::WorkTable(_) => None,
         }
     }
@@ -133,7 +135,9 @@ impl TableProvider for Source {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let projection = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let inner = match &self.kind {
-            Kind::Spool { plan, engine, .. } => Some(engine.physical(plan, false).await?),
+            Kind::Spool { plan, engine, physical, .. } => {
+                Some(Arc::clone(physical.0.get_or_try_init(|| engine.physical(plan, false)).await?))
+            }
             Kind::Lock(locking) => Some(locking.engine.physical(&locking.plan, false).await?),
             _ => None,
         };
@@ -159,13 +163,6 @@ pub(super) struct SourceExec {
 impl SourceExec {
     fn rows(&self, context: &Arc<TaskContext>) -> crate::Result<Batches> {
         let schema = Arc::clone(&self.source.schema);
-        let inner = |engine: &Engine| match &self.inner {
-            Some(plan) if Round::is_running(context) => {
-                Ok(with_rows(in_turn(&reset_plan_states(Arc::clone(plan))?, context)))
-            }
-            Some(plan) => engine.stream(plan, false),
-            None => Err(SqlError::internal("no inner plan")),
-        };
         let round = |names: &[Arc<str>]| Round::of(context, names).ok_or_else(|| SqlError::internal("no work table"));
         Ok(match self.source.kind.clone() {
             Kind::Batches(batches) => stream::iter(batches).map(Ok).boxed(),
@@ -187,18 +184,42 @@ impl SourceExec {
             })
             .boxed(),
             Kind::WorkTable(name) => stream::iter(round(&[name])?.rows()).map(Ok).boxed(),
-            Kind::Spool { engine, work_tables, rows, .. } => {
+            Kind::Spool { plan, engine, work_tables, rows, physical, .. } => {
                 let rows =
                     if work_tables.is_empty() { rows } else { round(&work_tables)?.spool(Arc::as_ptr(&rows).addr()) };
-                let input = if rows.initialized() { stream::empty().boxed() } else { inner(&engine)? };
+                let (inner, context) = (self.inner.clone(), Arc::clone(context));
                 let filled = stream::once(async move {
-                    let hold = async || engine.hold(input).await.map(|(batches, allotment)| (batches, allotment.0));
+                    let hold = move || async move {
+                        let mut inner = inner;
+                        // A reader that stopped early has left the plan half run.
+                        if physical.1.swap(true, Ordering::Relaxed) && work_tables.is_empty() {
+                            inner = Some(engine.physical(&plan, false).await?);
+                        }
+                        let (batches, allotment) = engine.hold(run_inner(inner.as_ref(), &engine, &context)?).await?;
+                        Ok::<_, SqlError>((batches, allotment.0))
+                    };
                     rows.get_or_try_init(hold).await.map(|(batches, _)| batches.clone())
                 });
                 filled.map_ok(|batches| stream::iter(batches).map(Ok)).try_flatten().boxed()
             }
-            Kind::Lock(locking) => Arc::clone(&locking).row_by_row(inner(&locking.engine)?),
+            Kind::Lock(locking) => {
+                Arc::clone(&locking).row_by_row(run_inner(self.inner.as_ref(), &locking.engine, context)?)
+            }
         })
+    }
+}
+
+fn run_inner(
+    plan: Option<&Arc<dyn ExecutionPlan>>,
+    engine: &Engine,
+    context: &Arc<TaskContext>,
+) -> crate::Result<Batches> {
+    match plan {
+        Some(plan) if Round::is_running(context) => {
+            Ok(with_rows(in_turn(&reset_plan_states(Arc::clone(plan))?, context)))
+        }
+        Some(plan) => engine.stream(plan, false),
+        None => Err(SqlError::internal("no inner plan")),
     }
 }
 

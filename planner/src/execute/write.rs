@@ -6,14 +6,16 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use datafusion::arrow::compute::{filter_record_batch, interleave};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::scalar::ScalarValue;
 use fmgate_storage::{Chunk, ColumnId, RowId, RowStatus, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::direct::Direct;
 use super::row_locks::{Locking, row_ids};
-use super::{Batches, Direct, Runner, Running, stream_of};
+use super::runner::{PlanInUse, Running};
+use super::{Allotment, Batches, Runner, stream_of};
 use crate::bind::write::{Action, Destination, Feed, Write};
+use crate::buffers::{bytes_of, repeated};
 use crate::error::Result;
 use crate::relation::{LockedTable, Rel, schema_of};
 use crate::statement::{Outcome, Rows};
@@ -53,6 +55,8 @@ pub(super) struct Writer<'a> {
     pub write: &'a Write,
     pub transaction: &'a mut Transaction,
     pub outcome: Outcome,
+    /// For the rows that RETURNING will read.
+    returned: Option<Allotment>,
 }
 
 pub(super) fn keep_rows(batch: &RecordBatch, keep: impl Iterator<Item = bool>) -> Result<RecordBatch> {
@@ -64,7 +68,7 @@ impl Runner {
     pub async fn write(&self, write: &Write, transaction: &mut Transaction) -> Result<Outcome> {
         let direct = self.direct(&write.rows.rel)?;
         let is_long = self.is_large && direct.is_none();
-        let rows = direct.map(|direct| (direct.rows(), Recheck::Direct(&write.rows.rel)));
+        let rows = direct.map(|rows| (rows, Recheck::Direct(&write.rows.rel)));
         Ok(super::at_length_if(is_long, self.write_rows(write, rows, transaction)).await?.0)
     }
 
@@ -85,9 +89,10 @@ impl Runner {
         write: &Write,
         at_hand: Option<(Result<RecordBatch>, Recheck<'_>)>,
         transaction: &mut Transaction,
-    ) -> Result<(Outcome, Option<Arc<dyn ExecutionPlan>>)> {
+    ) -> Result<(Outcome, Option<PlanInUse>)> {
         let outcome = Outcome { verb: write.verb(), count: Some(0), ..Outcome::default() };
-        let mut writer = Writer { runner: self, write, transaction, outcome };
+        let returned = write.returning.as_ref().map(|_| self.engine.allotment());
+        let mut writer = Writer { runner: self, write, transaction, outcome, returned };
         let (mut batches, recheck, plan) = match at_hand {
             Some((rows, recheck)) => (stream_of(rows), recheck, None),
             None => {
@@ -165,12 +170,15 @@ impl Writer<'_> {
     /// Counts written rows, and keeps them for RETURNING.
     fn record_with(&mut self, rows: usize, arrays: impl FnOnce(&Feed) -> Result<Vec<ArrayRef>>) -> Result<()> {
         self.outcome.count = self.outcome.count.map(|count| count + rows as u64);
-        let Some(returning) = &self.write.returning else { return Ok(()) };
+        let Some((returning, allotment)) = self.write.returning.as_ref().zip(self.returned.as_ref()) else {
+            return Ok(());
+        };
         let mut arrays = arrays(&returning.feed)?;
         for (column, before) in &returning.globals {
             let set = self.outcome.globals.iter().rfind(|((_, written), _)| written == column);
-            arrays.push(set.map_or(before, |(_, value)| value).to_array_of_size(rows)?);
+            arrays.push(repeated(set.map_or(before, |(_, value)| value), rows)?);
         }
+        allotment.0.try_grow(arrays.iter().map(|array| bytes_of(array)).sum())?;
         returning.feed.push(arrays)
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Int32Array, Int64Array, ListArray, StringViewArray, new_empty_array, new_null_array,
+    Array, ArrayRef, AsArray, Int32Array, Int64Array, ListArray, StringViewBuilder, new_empty_array, new_null_array,
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::kernels::cmp;
@@ -11,8 +11,11 @@ use datafusion::arrow::compute::{concat, interleave, take};
 use datafusion::arrow::datatypes::DataType;
 
 use super::Param::{Array as AnyArray, Count};
+use super::size::{append, checked_size};
 use super::{Args, Function, Input, Kernel, Output, TEXT};
+use crate::buffers::bytes_of;
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor::{self, check_room};
 use crate::types::{Element, System, Type};
 use crate::values::TextWriter;
 use crate::values::calendar::Timestamp;
@@ -21,6 +24,9 @@ use crate::values::interval::Interval;
 /// The most elements that one series of a row can have.
 const MAX_SERIES: usize = 10_000_000;
 
+/// Where an element comes from, in a vector that may double, and the element or its view.
+const BYTES_PER_PICK: usize = 48;
+
 /// An array column of type `ty` from each row's elements.
 pub(super) fn from_rows(rows: &[Option<ArrayRef>], ty: Type) -> Result<ArrayRef> {
     let DataType::List(field) = ty.arrow() else { return Err(SqlError::internal("not an array type")) };
@@ -28,6 +34,7 @@ pub(super) fn from_rows(rows: &[Option<ArrayRef>], ty: Type) -> Result<ArrayRef>
     if parts.iter().map(|part| part.len()).sum::<usize>() > 10 * MAX_SERIES {
         return Err(too_many_elements());
     }
+    check_room(parts.iter().map(|part| bytes_of(*part)).sum())?;
     let values = if parts.is_empty() { new_empty_array(field.data_type()) } else { concat(&parts)? };
     let offsets = OffsetBuffer::from_lengths(rows.iter().map(|row| row.as_ref().map_or(0, Array::len)));
     Ok(Arc::new(ListArray::try_new(
@@ -88,6 +95,9 @@ pub(crate) const WITH_ELEMENTS: Kernel = Kernel::total("with elements", |args| {
         new[number - 1] = Some(sources.len());
         sources.push(args.expanded(argument + 1)?);
     }
+    let row_bytes = BYTES_PER_PICK * new.len().max(starts.lengths().max().unwrap_or(0));
+    governor::require_row_bytes(row_bytes)?;
+    check_room(row_bytes * args.rows)?;
     let (mut picks, mut lengths) = (Vec::new(), Vec::with_capacity(args.rows));
     for row in 0..args.rows {
         let is_present = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
@@ -106,7 +116,7 @@ pub(crate) const WITH_ELEMENTS: Kernel = Kernel::total("with elements", |args| {
 
 pub(crate) const JOIN: Kernel = Kernel::total("join arrays", |args| {
     args.map2(|a: Option<ArrayRef>, b: Option<ArrayRef>| match (a, b) {
-        (Some(a), Some(b)) => Ok(Some(concat(&[&a, &b])?)),
+        (Some(a), Some(b)) => checked_size(bytes_of(&a) + bytes_of(&b)).and_then(|_| Ok(Some(concat(&[&a, &b])?))),
         (a, b) => Ok(a.or(b)),
     })
 });
@@ -116,6 +126,7 @@ pub(crate) const ANY: Kernel = Kernel::total("any", |args| {
     let (values, lists, accepted) = (args.expanded(0)?, args.values::<ArrayRef>(1)?, args.values::<i64>(2)?);
     args.each_row(|row| {
         let Some(elements) = lists.get(row) else { return Ok(None) };
+        governor::spend(bytes_of(&elements))?;
         let value = datafusion::arrow::array::Scalar::new(values.slice(row, 1));
         for (bit, compare) in [(1, cmp::lt as fn(&_, &_) -> _), (2, cmp::eq), (4, cmp::gt)] {
             if accepted.get(row).is_some_and(|accepted| accepted & bit != 0)
@@ -141,10 +152,13 @@ pub(crate) const SERIES: Kernel = Kernel::partial("series", |args| {
             return Err(SqlState::InvalidParameterValue.error("step size cannot equal zero"));
         }
         let within = |value: &T| if sign > 0 { *value <= stop } else { *value >= stop };
-        let values: Vec<T> =
-            std::iter::successors(Some(start), |last| next(*last)).take_while(within).take(MAX_SERIES + 1).collect();
-        if values.len() > MAX_SERIES {
-            return Err(too_many_elements());
+        let mut values = Vec::new();
+        for value in std::iter::successors(Some(start), |last| next(*last)).take_while(within) {
+            if values.len() == MAX_SERIES {
+                return Err(too_many_elements());
+            }
+            check_room(if values.len() == values.capacity() { 4 * size_of_val(&values[..]) } else { size_of::<T>() })?;
+            values.push(value);
         }
         T::collect(values.into_iter().map(|value| Ok(Some(value))), &Args::for_constant(args.types[0]))
     }
@@ -156,6 +170,16 @@ pub(crate) const SERIES: Kernel = Kernel::partial("series", |args| {
     args.map3(|start: Timestamp, stop, step: Interval| {
         let next = |last| step.move_instant(last, &zone, false).ok();
         series(args, start, stop, step.total_micros(), next)
+    })
+});
+
+/// The numbers from 1 to the length of the longest of some arrays.
+pub(crate) const PLACES: Kernel = Kernel::total("places", |args| {
+    let lists = (0..args.arrays.len()).map(|number| args.values::<ArrayRef>(number)).collect::<Result<Vec<_>>>()?;
+    args.each_row(|row| {
+        let longest = lists.iter().filter_map(|lists| lists.get(row)).map(|elements| elements.len()).max().unwrap_or(0);
+        check_room(longest * size_of::<i64>())?;
+        Ok(Arc::new(Int64Array::from_iter_values(1..=longest as i64)) as ArrayRef)
     })
 });
 
@@ -191,30 +215,42 @@ pub(super) const FUNCTIONS: &[Function] = &[
         args.map3(|elements, separator, null| joined(args, &elements, separator, null))
     }),
     Function::new(&["string_to_array"], &[TEXT, TEXT], Type::Array(Element::Text), |args| {
-        args.map2(|text, separator| Ok(split(text, separator, None)))
+        args.map2(|text, separator| split(text, separator, None))
     }),
     Function::new(&["string_to_array"], &[TEXT, TEXT, TEXT], Type::Array(Element::Text), |args| {
-        args.map3(|text, separator, null| Ok(split(text, separator, null)))
+        args.map3(|text, separator, null| split(text, separator, null))
     }),
 ];
 
 /// NULL elements are left out, unless there is a text for them.
 fn joined(args: &Args, elements: &ArrayRef, separator: &str, null: Option<&str>) -> Result<String> {
     let Type::Array(element) = args.types[0].base() else { return Err(SqlError::internal("not an array")) };
-    super::size::checked_size(elements.len() * separator.len() + elements.null_count() * null.map_or(0, str::len))?;
-    let writer = TextWriter::new(elements, element.ty(), args.locale.zone)?;
+    checked_size(
+        elements.len().saturating_sub(1) * separator.len() + elements.null_count() * null.map_or(0, str::len),
+    )?;
+    let (writer, mut joined) = (TextWriter::new(elements, element.ty(), args.locale.zone)?, String::new());
     let text = |at| if elements.is_valid(at) { Some(writer.text(at)) } else { null.map(str::to_owned) };
-    Ok((0..elements.len()).filter_map(text).collect::<Vec<_>>().join(separator))
+    for (place, part) in (0..elements.len()).filter_map(text).enumerate() {
+        append(&mut joined, if place == 0 { "" } else { separator })?;
+        append(&mut joined, &part)?;
+    }
+    Ok(joined)
 }
 
-fn split(text: &str, separator: Option<&str>, null: Option<&str>) -> ArrayRef {
-    let parts: Vec<&str> = match separator {
-        _ if text.is_empty() => Vec::new(),
-        Some("") => vec![text],
-        Some(separator) => text.split(separator).collect(),
-        None => text.split_inclusive(|_| true).collect(),
+fn split(text: &str, separator: Option<&str>, null: Option<&str>) -> Result<ArrayRef> {
+    let parts = || -> Box<dyn Iterator<Item = &str>> {
+        match separator {
+            _ if text.is_empty() => Box::new(std::iter::empty()),
+            Some("") => Box::new(std::iter::once(text)),
+            Some(separator) => Box::new(text.split(separator)),
+            None => Box::new(text.split_inclusive(|_| true)),
+        }
     };
-    Arc::new(parts.into_iter().map(|part| Some(part).filter(|_| Some(part) != null)).collect::<StringViewArray>())
+    let count = parts().take(10 * MAX_SERIES).count();
+    checked_size(count * size_of::<u128>()).and_then(|views| check_room(views + text.len()))?;
+    let mut elements = StringViewBuilder::with_capacity(count);
+    elements.extend(parts().map(|part| Some(part).filter(|_| Some(part) != null)));
+    Ok(Arc::new(elements.finish()))
 }
 
 fn first_subscript(args: &Args) -> i64 {
@@ -237,6 +273,7 @@ pub(crate) const POSITION: Kernel = Kernel::total("array_position", |args| {
     let (lists, values) = (args.values::<ArrayRef>(0)?, args.expanded(1)?);
     args.each_row(|row| {
         let Some(elements) = lists.get(row) else { return Ok(None) };
+        governor::spend(bytes_of(&elements))?;
         let same = cmp::not_distinct(&elements, &datafusion::arrow::array::Scalar::new(values.slice(row, 1)))?;
         Ok(same.values().set_indices().next().map(|place| place as i64 + 1))
     })
@@ -245,8 +282,10 @@ pub(crate) const POSITION: Kernel = Kernel::total("array_position", |args| {
 /// Whether the first array has all elements of the second, or with false any of them.
 pub(crate) const HAS_ELEMENTS: Kernel = Kernel::total("has elements", |args| {
     args.map3(|own: ArrayRef, wanted: ArrayRef, all: bool| {
-        let has =
-            |place| Ok(cmp::eq(&own, &datafusion::arrow::array::Scalar::new(wanted.slice(place, 1)))?.true_count() > 0);
+        let has = |place| {
+            governor::spend(bytes_of(&own))?;
+            Ok(cmp::eq(&own, &datafusion::arrow::array::Scalar::new(wanted.slice(place, 1)))?.true_count() > 0)
+        };
         let found = (0..wanted.len()).map(has).collect::<Result<Vec<_>>>()?;
         Ok(if all { !found.contains(&false) } else { found.contains(&true) })
     })

@@ -50,7 +50,8 @@ pub(crate) const CUT_TEXT: Kernel = Kernel::total("cut text", |args| {
 /// A `char(n)` with its blanks.
 pub(crate) const PAD_TEXT: Kernel = Kernel::total("pad text", |args| {
     args.map2(|text: &str, length: i64| {
-        Ok(text.to_owned() + &" ".repeat((length as usize).saturating_sub(text.chars().count())))
+        let missing = (length as usize).saturating_sub(text.chars().count());
+        super::size::checked_size(text.len() + missing).map(|_| text.to_owned() + &" ".repeat(missing))
     })
 });
 

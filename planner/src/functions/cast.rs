@@ -8,6 +8,7 @@ use datafusion::arrow::datatypes::{ArrowPrimitiveType, Date32Type, Decimal128Typ
 use super::{Args, Kernel, container};
 use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlError};
+use crate::governor::check_room;
 use crate::types::{DecimalType, Element, System, Type};
 use crate::values::calendar::{Date, EPOCH_DAY_NUMBER, MICROS_PER_DAY, Time, Timestamp};
 use crate::values::interval::Interval;
@@ -31,6 +32,9 @@ pub(crate) const NEAREST_DOUBLE: Kernel =
 
 /// The microseconds from FileMaker's first timestamp, 0001-01-01 00:00:00, to 1970.
 const EPOCH_MICROS: i64 = (EPOCH_DAY_NUMBER - 1) * MICROS_PER_DAY;
+
+/// What a parser may make of each byte of its text.
+const BYTES_TO_PARSE: usize = 24;
 
 /// Whether an explicit cast exists.
 pub(crate) fn exists(from: Type, to: Type, dialect: Dialect) -> bool {
@@ -185,11 +189,13 @@ fn print(args: &Args) -> Result<ArrayRef> {
         _ => {
             let values = args.expanded(0)?;
             let writer = TextWriter::new(&values, from, args.locale.zone)?;
+            let sizes = TextWriter::sizes(&values, from);
             let (restyles, mut bytes) = (is_filemaker && from.is_numeric(), Vec::new());
             args.write_text(|row, out| {
                 if values.is_null(row) {
-                    return false;
+                    return Ok(false);
                 }
+                sizes.as_ref().map_or(Ok(()), |size| check_room(2 * size(row)))?;
                 bytes.clear();
                 writer.write(row, &mut bytes);
                 let text = str::from_utf8(&bytes).unwrap_or_default();
@@ -197,7 +203,7 @@ fn print(args: &Args) -> Result<ArrayRef> {
                     Some(digits) => out.push_str(&number::filemaker_text(digits)),
                     None => out.push_str(text),
                 }
-                true
+                Ok(true)
             })
         }
     }
@@ -248,7 +254,10 @@ fn parse_plain(args: &Args) -> Option<ArrayRef> {
 fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
     /// In `filemaker`, empty text is NULL of any type.
     fn each<'a, R: super::Output>(args: &'a Args, read: impl Fn(&'a str) -> Result<R>) -> Result<ArrayRef> {
-        args.map1(|text: &str| (!text.is_empty() || !args.locale.is_filemaker()).then(|| read(text)).transpose())
+        args.map1(|text: &str| {
+            check_room(text.len() * BYTES_TO_PARSE)?;
+            (!text.is_empty() || !args.locale.is_filemaker()).then(|| read(text)).transpose()
+        })
     }
     let (to, locale) = (args.returns, &args.locale);
     match to {
@@ -296,6 +305,7 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
             id.ok_or_else(|| invalid_text(to, text))
         }),
         Type::System(System::Json) => args.map1(|text: &str| {
+            check_room(text.len() * BYTES_TO_PARSE)?;
             serde_json::from_str::<serde_json::Value>(text).map(|_| text).map_err(|_| invalid_text(to, text))
         }),
         // One byte, which is written in octal unless it is ASCII.

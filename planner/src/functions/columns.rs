@@ -16,10 +16,12 @@ use datafusion::arrow::datatypes::{
     Int32Type, Int64Type, IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType, i256,
 };
 
-use super::size::Allowance;
+use super::size::Tally;
+use crate::buffers::bytes_of;
 use crate::catalog::Catalog;
 use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor::{self, check_room};
 use crate::types::Type;
 use crate::values::calendar::{Date, Time, Timestamp};
 use crate::values::interval::Interval;
@@ -99,6 +101,10 @@ impl Args<'_> {
         Ok(if array.len() == self.rows {
             Arc::clone(array)
         } else {
+            if matches!(array.data_type(), DataType::List(_)) {
+                governor::require_row_bytes(bytes_of(array))?;
+                check_room(bytes_of(array).saturating_mul(self.rows))?;
+            }
             take(array, &Int64Array::from(vec![0; self.rows]), None)?
         })
     }
@@ -108,11 +114,11 @@ impl Args<'_> {
     }
 
     /// Text that `write` puts in an empty buffer for each row. It says whether there is any.
-    pub fn write_text(&self, mut write: impl FnMut(usize, &mut String) -> bool) -> Result<ArrayRef> {
+    pub fn write_text(&self, mut write: impl FnMut(usize, &mut String) -> Result<bool>) -> Result<ArrayRef> {
         let (mut texts, mut buffer) = (Texts::new(self), String::new());
         for row in 0..self.rows {
             buffer.clear();
-            texts.push(write(row, &mut buffer).then_some(&buffer))?;
+            texts.push(write(row, &mut buffer)?.then_some(&buffer))?;
         }
         Ok(Arc::new(texts.builder.finish()))
     }
@@ -310,20 +316,20 @@ output!(Interval, IntervalMonthDayNanoType, Interval::to_arrow);
 /// In `filemaker`, empty text is NULL. This is the one place where a function's result becomes so.
 struct Texts {
     builder: StringViewBuilder,
-    allowance: Allowance,
+    tally: Tally,
     keeps_empty: bool,
 }
 
 impl Texts {
     fn new(args: &Args) -> Self {
         let builder = StringViewBuilder::with_capacity(args.rows);
-        Self { builder, allowance: Allowance::default(), keeps_empty: !args.locale.is_filemaker() }
+        Self { builder, tally: Tally::new(args.rows), keeps_empty: !args.locale.is_filemaker() }
     }
 
     #[inline]
     fn push(&mut self, text: Option<&str>) -> Result<()> {
         match text.filter(|text| self.keeps_empty || !text.is_empty()) {
-            Some(text) => self.allowance.take(text.len()).map(|()| self.builder.append_value(text))?,
+            Some(text) => self.tally.add(text.len()).map(|()| self.builder.append_value(text))?,
             None => self.builder.append_null(),
         }
         Ok(())
@@ -338,10 +344,9 @@ fn text(values: impl Iterator<Item = Result<Option<impl AsRef<str>>>>, args: &Ar
     Ok(Arc::new(texts.builder.finish()))
 }
 
-fn bytes(values: impl Iterator<Item = Result<Option<impl AsRef<[u8]>>>>, _args: &Args) -> Result<ArrayRef> {
-    let mut allowance = Allowance::default();
-    let checked =
-        values.map(|value| value?.map(|bytes| allowance.take(bytes.as_ref().len()).map(|()| bytes)).transpose());
+fn bytes(values: impl Iterator<Item = Result<Option<impl AsRef<[u8]>>>>, args: &Args) -> Result<ArrayRef> {
+    let mut tally = Tally::new(args.rows);
+    let checked = values.map(|value| value?.map(|bytes| tally.add(bytes.as_ref().len()).map(|()| bytes)).transpose());
     Ok(Arc::new(checked.collect::<Result<BinaryViewArray>>()?))
 }
 
@@ -361,6 +366,8 @@ outputs!(bytes: &[u8], Vec<u8>);
 /// Each value is the elements of one SQL array.
 impl Output for ArrayRef {
     fn collect(values: impl Iterator<Item = Result<Option<Self>>>, args: &Args) -> Result<ArrayRef> {
-        super::arrays::from_rows(&values.collect::<Result<Vec<_>>>()?, args.returns)
+        let mut tally = Tally::new(args.rows);
+        let checked = values.map(|value| value?.map(|own| tally.add(bytes_of(&own)).map(|()| own)).transpose());
+        super::arrays::from_rows(&checked.collect::<Result<Vec<_>>>()?, args.returns)
     }
 }

@@ -17,11 +17,17 @@ use datafusion::scalar::ScalarValue;
 
 use super::Args;
 use super::operands::{close, hidden_body, is_open};
+use crate::buffers::{bytes_of, longest_text, repeated};
 use crate::catalog::Catalog;
 use crate::context::Locale;
 use crate::error::Result;
+use crate::governor::{self, NODE, check_room, check_slice, if_small};
 use crate::scalar::Scalar;
 use crate::types::Type;
+
+/// What a value of any type takes, apart from its text or elements.
+const BYTES_PER_RESULT: usize = 16;
+const FEW_ROWS: usize = 100;
 
 pub(crate) type Run = fn(&Args) -> Result<ArrayRef>;
 
@@ -67,7 +73,7 @@ impl Kernel {
         Self { name, nature: Nature::Partial, run }
     }
 
-    /// The expression that applies it. Constants are folded at once; one that fails is left to fail if it is reached.
+    /// The expression that applies it. Small constants are folded at once; one that fails is left to fail if it is reached.
     pub fn call(self, arguments: impl Into<Vec<Scalar>>, returns: Type, locale: &Locale) -> Scalar {
         self.call_with(None, arguments.into(), returns, locale)
     }
@@ -90,10 +96,13 @@ impl Kernel {
             catalog: StatementCatalog(catalog),
             signature: Signature::user_defined(volatility),
         };
-        let constants: Option<Vec<_>> =
-            arguments.iter().map(|argument| argument.value().cloned().map(Into::into)).collect();
-        if let Some(constants) = constants.filter(|_| self.nature != Nature::Volatile)
-            && let Ok(ColumnarValue::Scalar(value)) = call.run(constants, 1)
+        let constants = arguments.iter().map(|argument| argument.value());
+        if constants.clone().all(|value| value.is_some())
+            && self.nature != Nature::Volatile
+            && let Some(Ok(ColumnarValue::Scalar(value))) = if_small(|| {
+                let copy = |value: &ScalarValue| check_room(value.size()).map(|()| value.clone().into());
+                call.run(constants.flatten().map(copy).collect::<Result<_>>()?, 1)
+            })
         {
             return Scalar::constant(value, returns).at(at);
         }
@@ -144,13 +153,26 @@ impl Call {
         let array = |(value, ty): (ColumnarValue, &Type)| match value {
             _ if value.data_type() == DataType::Null => Ok(new_null_array(&ty.arrow(), 1)),
             ColumnarValue::Array(array) => Ok(array),
-            ColumnarValue::Scalar(constant) => constant.to_array(),
+            ColumnarValue::Scalar(constant) => repeated(&constant, 1),
         };
-        let arrays = values.into_iter().zip(&self.types).map(array).collect::<Result<_, _>>()?;
+        let arrays: Vec<_> = values.into_iter().zip(&self.types).map(array).collect::<Result<_>>()?;
+        check_room(rows * BYTES_PER_RESULT)?;
+        if self.returns.arrow().primitive_width().is_none() && self.returns != Type::Bool {
+            // Text is worked on in a copy, which escapes may double.
+            check_room(2 * arrays.iter().map(|array| longest_text(array)).max().unwrap_or(0))?;
+        }
+        if rows <= FEW_ROWS {
+            // Few rows may be on a connection's thread, and are quick only if their values are small.
+            check_slice(arrays.iter().map(|array| bytes_of(array)).sum())?;
+        }
         let (types, catalog) = (&self.types, self.catalog.0.as_deref());
         let result =
             (self.kernel.run)(&Args { arrays, rows, types, returns: self.returns, locale: self.locale, catalog })?;
-        Ok(if is_constant && rows == 1 { ScalarValue::try_from_array(&result, 0)?.into() } else { result.into() })
+        if !is_constant || rows != 1 {
+            return Ok(result.into());
+        }
+        check_room(bytes_of(&result))?;
+        Ok(ScalarValue::try_from_array(&result, 0)?.into())
     }
 }
 
@@ -168,6 +190,8 @@ impl ScalarUDFImpl for Call {
     }
 
     fn return_type(&self, _types: &[DataType]) -> datafusion::error::Result<DataType> {
+        // DataFusion asks this again and again while it plans.
+        governor::spend(NODE)?;
         Ok(self.returns.arrow())
     }
 
@@ -186,6 +210,11 @@ pub(crate) fn can_overflow(expr: &Expr) -> bool {
     has_call(expr, |call| {
         call.kernel.nature == Nature::Partial || call.returns.is_numeric() || call.returns.is_temporal()
     })
+}
+
+/// Whether it has a system function in it, which may act on the server.
+pub(crate) fn reads_catalog(expr: &Expr) -> bool {
+    has_call(expr, |call| call.catalog.0.is_some())
 }
 
 fn has_call(expr: &Expr, wanted: fn(&Call) -> bool) -> bool {
@@ -217,5 +246,8 @@ pub(crate) fn evaluate_on(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> 
     }
     let schema = DFSchema::try_from(batch.schema())?;
     let physical = create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?;
-    Ok(physical.evaluate(batch)?.into_array(batch.num_rows())?)
+    match physical.evaluate(batch)? {
+        ColumnarValue::Array(array) => Ok(array),
+        ColumnarValue::Scalar(value) => repeated(&value, batch.num_rows()),
+    }
 }

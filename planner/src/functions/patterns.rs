@@ -6,7 +6,9 @@ use datafusion::arrow::array::{AsArray, BooleanArray};
 use memchr::memmem::Finder;
 
 use super::Kernel;
-use crate::error::{SqlError, SqlState};
+use crate::error::{Result, SqlError, SqlState};
+use crate::governor;
+use crate::values::letter_case;
 
 /// A LIKE pattern with any escape character, or with none, as Arrow's pattern whose escape is a backslash.
 pub(crate) const LIKE_PATTERN: Kernel = Kernel::total("like pattern", |args| {
@@ -28,6 +30,40 @@ pub(crate) const LIKE_PATTERN: Kernel = Kernel::total("like pattern", |args| {
         Ok(translated)
     })
 });
+
+/// Arrow compiles a pattern to an expression, whose search cannot be interrupted. So it gets only short, constant ones.
+pub(crate) const LONGEST_COMPILED: usize = 100;
+
+/// LIKE for any pattern of Arrow's. The third argument is whether case is ignored.
+pub(crate) const MATCHES: Kernel = Kernel::total("like any pattern", |args| args.map3(matches));
+
+/// After a mismatch, the last `%` takes one more character. Earlier ones never need to.
+fn matches(text: &str, pattern: &str, ignores_case: bool) -> Result<bool> {
+    let fold = |character| if ignores_case { letter_case::lower(character) } else { character };
+    let (mut text, mut pattern, mut retry) = (text.chars(), pattern.chars(), None);
+    loop {
+        governor::spend(4)?;
+        let fits = match pattern.next() {
+            Some('%') if pattern.as_str().is_empty() => return Ok(true),
+            Some('%') => {
+                retry = Some((text.clone(), pattern.clone()));
+                true
+            }
+            None if text.as_str().is_empty() => return Ok(true),
+            None => false,
+            Some('_') => text.next().is_some(),
+            Some('\\') => text.next().is_some_and(|own| Some(fold(own)) == pattern.next().map(fold)),
+            Some(wanted) => text.next().is_some_and(|own| fold(own) == fold(wanted)),
+        };
+        if !fits {
+            let Some((rest, after)) = retry.as_mut().filter(|(rest, _)| !rest.as_str().is_empty()) else {
+                return Ok(false);
+            };
+            rest.next();
+            (text, pattern) = (rest.clone(), after.clone());
+        }
+    }
+}
 
 /// Whether a pattern of Arrow's is plain parts with `%` between them, for which Arrow would compile an expression.
 pub(crate) fn is_parts_in_order(pattern: &str) -> bool {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, StringViewArray};
 
 use super::Param::Count;
-use super::size::checked_size;
+use super::size::{append, checked_size};
 use super::{Args, Function, Output, Param, Run, TEXT};
 use crate::error::{Result, SqlState};
 use crate::types::{Element, Type};
@@ -192,18 +192,18 @@ fn replace(args: &Args) -> Result<ArrayRef> {
         {
             seen += 1;
             if seen >= nth {
-                out.push_str(&text[copied..found.start]);
+                append(&mut out, &text[copied..found.start])?;
                 write_replacement(given.texts[2], &mut matches, text, &mut out)?;
                 copied = found.end;
             }
         }
-        Ok(out + &text[copied..])
+        append(&mut out, &text[copied..]).map(|()| out)
     })
 }
 
 /// `\1` to `\9` are groups, `\&` is the match, and `\\` a backslash.
 fn write_replacement(mut template: &str, matches: &mut Matches, text: &str, out: &mut String) -> Result<()> {
-    let mut push = |part: &str| checked_size(out.len() + part.len()).map(|_| out.push_str(part));
+    let mut push = |part: &str| append(out, part);
     while let Some((before, after)) = template.split_once('\\') {
         let mut group = |number| Result::<_>::Ok(matches.group(number)?.map_or("", |span| &text[span]));
         let (part, used) = match after.bytes().next() {

@@ -6,10 +6,11 @@ use datafusion::arrow::array::ArrayRef;
 use unicode_normalization::char::is_combining_mark;
 
 use super::Param::{Count, Of, Printed};
-use super::size::checked_size;
+use super::size::{append, checked_size};
 use super::{Args, Function, Kernel, TEXT};
 use crate::context::Dialect::{FileMaker, Postgres};
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor;
 use crate::types::Type;
 use crate::values::letter_case;
 use crate::values::regexp::class;
@@ -23,8 +24,8 @@ pub(crate) const JOIN: Kernel = Kernel::total("join", |args| match args.returns 
         let (a, b) = (args.values::<&str>(0)?, args.values::<&str>(1)?);
         args.write_text(|row, out| {
             let parts = [a.get(row), b.get(row)];
-            parts.iter().flatten().for_each(|part| out.push_str(part));
-            args.locale.is_filemaker() || parts.iter().all(Option::is_some)
+            parts.iter().flatten().try_for_each(|part| append(out, part))?;
+            Ok(args.locale.is_filemaker() || parts.iter().all(Option::is_some))
         })
     }
 });
@@ -34,7 +35,7 @@ pub(crate) const JOIN_MOVING_BLANKS: Kernel = Kernel::total("join moving blanks"
     args.map2(|a: Option<&str>, b: Option<&str>| {
         let a = a.unwrap_or("");
         let (start, blanks) = a.split_at(a.trim_end_matches(' ').len());
-        Ok([start, b.unwrap_or(""), blanks].concat())
+        joined(&[start, b.unwrap_or(""), blanks], "")
     })
 });
 
@@ -143,24 +144,30 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     Function::new(&["replace"], &[TEXT, TEXT, TEXT], Type::Text, |args| {
         args.map3(|text: &str, old: &str, new: &str| {
-            checked_size(text.matches(old).count().saturating_mul(new.len()))?;
+            let count = if old.is_empty() { 0 } else { text.matches(old).count() };
+            checked_size((text.len() - count * old.len()).saturating_add(count.saturating_mul(new.len())))?;
             Ok(if old.is_empty() { text.to_owned() } else { text.replace(old, new) })
         })
     }),
     Function::new(&["translate"], &[TEXT, TEXT, TEXT], Type::Text, |args| {
         args.map3(|text: &str, old: &str, new: &str| {
             let swap = |c| old.chars().position(|listed| listed == c).map_or(Some(c), |place| new.chars().nth(place));
-            Ok(text.chars().filter_map(swap).collect::<String>())
+            let mut swapped = String::new();
+            for character in text.chars() {
+                governor::spend(old.len())?;
+                swap(character).map_or(Ok(()), |other| append(&mut swapped, other.encode_utf8(&mut [0; 4])))?;
+            }
+            Ok(swapped)
         })
     }),
     Function::new(&["insert"], &[TEXT, Count, Count, TEXT], Type::Text, |args| {
         args.map4(|text: &str, start: i64, length: i64, new: &str| {
             let (before, rest) = text.split_at(offset(text, start.saturating_sub(1)));
-            Ok([before, new, &rest[offset(rest, length)..]].concat())
+            joined(&[before, new, &rest[offset(rest, length)..]], "")
         })
     }),
     Function::new(&["reverse"], &[TEXT], Type::Text, |args| {
-        args.map1(|text: &str| Ok(text.chars().rev().collect::<String>()))
+        args.map1(|text: &str| checked_size(text.len()).map(|_| text.chars().rev().collect::<String>()))
     }),
     Function::new(&["lpad"], &[TEXT, Count], Type::Text, |args| args.map2(|text, length| pad(text, length, " ", true))),
     Function::new(&["rpad"], &[TEXT, Count], Type::Text, |args| {
@@ -174,13 +181,13 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     Function::new(&["split_part"], &[TEXT, TEXT, Count], Type::Text, |args| {
         args.map3(|text: &str, separator: &str, number: i64| {
-            let parts: Vec<_> = if separator.is_empty() { vec![text] } else { text.split(separator).collect() };
             let place = match number {
                 0 => return Err(SqlState::InvalidParameterValue.error("field position must not be zero")),
+                _ if separator.is_empty() => return Ok(if number.unsigned_abs() == 1 { text } else { "" }),
                 1.. => number - 1,
-                _ => parts.len() as i64 + number,
+                _ => text.split(separator).count() as i64 + number,
             };
-            Ok(usize::try_from(place).ok().and_then(|place| parts.get(place)).copied().unwrap_or("").to_owned())
+            Ok(usize::try_from(place).ok().and_then(|place| text.split(separator).nth(place)).unwrap_or(""))
         })
     })
     .partial(),
@@ -196,7 +203,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
 
 fn rewrite(args: &Args, write: impl Fn(&str, &mut String)) -> Result<ArrayRef> {
     let texts = args.values::<&str>(0)?;
-    args.write_text(|row, out| texts.get(row).map(|text| write(text, out)).is_some())
+    args.write_text(|row, out| {
+        let Some(text) = texts.get(row) else { return Ok(false) };
+        out.reserve(checked_size(text.len())?);
+        write(text, out);
+        Ok(true)
+    })
 }
 
 /// Changes ASCII in bulk, and the other characters one by one.
@@ -266,12 +278,18 @@ fn signed_offset(text: &str, count: i64) -> usize {
 fn trim<'a>(args: &'a Args, start: bool, end: bool, first_only: bool) -> Result<ArrayRef> {
     let trim = |mut text: &'a str, characters: &str| {
         let characters = if first_only { &characters[..offset(characters, 1)] } else { characters };
+        let mut spent = Ok(());
+        let mut is_listed = |c| {
+            spent = governor::spend(characters.len());
+            spent.is_ok() && characters.contains(c)
+        };
         if start {
-            text = text.trim_start_matches(|c| characters.contains(c));
+            text = text.trim_start_matches(&mut is_listed);
         }
         if end {
-            text = text.trim_end_matches(|c| characters.contains(c));
+            text = text.trim_end_matches(&mut is_listed);
         }
+        spent?;
         Ok((!first_only || !characters.is_empty()).then_some(text))
     };
     if args.arrays.len() == 1 { args.map1(|text| trim(text, " ")) } else { args.map2(trim) }
@@ -290,8 +308,10 @@ fn find(text: &str, part: &str, start: i64) -> i64 {
 fn pad<'a>(text: &'a str, length: i64, fill: &str, on_left: bool) -> Result<Cow<'a, str>> {
     let text = &text[..offset(text, length)];
     let missing = checked_size(length.max(0) as usize)? - text.chars().count();
-    let padding: String = fill.chars().cycle().take(missing).collect();
-    Ok(if on_left { padding + text } else { text.to_owned() + &padding }.into())
+    let each = fill.chars().count().max(1);
+    let rest = &fill[..offset(fill, (missing % each) as i64)];
+    let whole = repeat(fill, (missing / each) as i64)?;
+    Ok(joined(&if on_left { [&whole, rest, text] } else { [text, &whole, rest] }, "")?.into())
 }
 
 /// Joins the arguments from `first` on, less the NULLs. An argument before them is the separator.
@@ -299,8 +319,12 @@ fn concatenate(args: &Args, first: usize) -> Result<ArrayRef> {
     let columns = (0..args.arrays.len()).map(|number| args.values::<&str>(number)).collect::<Result<Vec<_>>>()?;
     args.each_row(|row| {
         let separator = if first == 0 { Some("") } else { columns[0].get(row) };
-        Ok(separator.map(|separator| {
-            columns[first..].iter().filter_map(|column| column.get(row)).collect::<Vec<_>>().join(separator)
-        }))
+        let parts = Vec::from_iter(columns[first..].iter().filter_map(|column| column.get(row)));
+        separator.map(|separator| joined(&parts, separator)).transpose()
     })
+}
+
+fn joined(parts: &[&str], separator: &str) -> Result<String> {
+    let bytes = parts.iter().map(|part| part.len() + separator.len()).sum::<usize>().saturating_sub(separator.len());
+    checked_size(bytes).map(|_| parts.join(separator))
 }

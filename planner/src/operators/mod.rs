@@ -4,10 +4,12 @@
 //! that says nothing about the order of its rows or about constants among them.
 
 mod barrier;
+pub(crate) mod bounded;
 mod fence;
 mod recursion;
 mod screen;
 mod sort;
+mod stage;
 pub(crate) mod window;
 
 use std::any::Any;
@@ -46,9 +48,10 @@ pub(crate) use self::fence::Fence;
 pub(crate) use self::recursion::{Held, Recursion, Round};
 pub(crate) use self::screen::Screen;
 pub(crate) use self::sort::{Sort, SortKey};
+pub(crate) use self::stage::{Stage, StageExec};
 
 type Plan = Arc<dyn ExecutionPlan>;
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// How an operator's rows are divided among threads.
 pub(crate) enum Threads<'a> {
@@ -110,6 +113,11 @@ pub(crate) fn operator_of(plan: &LogicalPlan) -> Option<&dyn Operator> {
 
 pub(crate) fn screen_of(plan: &LogicalPlan) -> Option<&Screen> {
     (operator_of(plan)? as &dyn Any).downcast_ref()
+}
+
+/// Whether it is one of these operators, and keeps rows from one batch to the next.
+pub(crate) fn holds_rows(node: &Plan) -> bool {
+    node.downcast_ref::<OperatorExec>().is_some_and(|own| !matches!(own.operator.threads(), Threads::Each))
 }
 
 /// A context without functions, since a plan carries its own.

@@ -21,8 +21,8 @@ use futures::StreamExt;
 use super::barrier::BarrierExec;
 use super::{Batches, Operator, Plan, Run, Threads, in_turn};
 
-/// Up to this many first rows are kept in a heap. More are sorted in full, which can go on on the disk.
-const MOST_HEAP_ROWS: usize = 50_000;
+/// Up to this many batches of first rows are kept in a heap. More are sorted in full, which can go on on the disk.
+const MOST_HEAP_BATCHES: usize = 6;
 
 #[derive(Debug, Clone)]
 pub(crate) struct SortKey {
@@ -54,15 +54,16 @@ impl Sort {
     }
 
     /// Each of the input's streams, sorted for itself.
-    pub(super) fn each_stream(&self, input: &Plan) -> Result<Plan> {
+    pub(super) fn each_stream(&self, input: &Plan, context: &TaskContext) -> Result<Plan> {
         let Some(ordering) = self.ordering(input)? else { return Ok(Arc::clone(input)) };
         let sort = SortExec::new(ordering, BarrierExec::over(Arc::clone(input))).with_preserve_partitioning(true);
-        Ok(Arc::new(sort.with_fetch(self.fetch.filter(|rows| *rows <= MOST_HEAP_ROWS))))
+        let most_rows = MOST_HEAP_BATCHES * context.session_config().batch_size();
+        Ok(Arc::new(sort.with_fetch(self.fetch.filter(|rows| *rows <= most_rows))))
     }
 
     /// All of the input's rows. Without keys, a plan for one thread keeps their order.
     pub(super) fn whole(&self, input: &Plan, context: Arc<TaskContext>) -> Result<Batches> {
-        let mut sorted = self.each_stream(input)?;
+        let mut sorted = self.each_stream(input, &context)?;
         if sorted.output_partitioning().partition_count() > 1 {
             sorted = match self.ordering(input)? {
                 Some(ordering) => Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(self.fetch)),

@@ -3,20 +3,17 @@
 //! Each batch that a join gives refers to all buffers of its left side, and the next join's left side then has those of
 //! all such batches. After three joins there can be 100,000 of them, and listing them for each batch is most of the work.
 
-use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, RecordBatch};
 use datafusion::arrow::datatypes::{ByteViewType, DataType};
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, replace_children_if_necessary,
-};
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use futures::StreamExt;
+
+use crate::operators::{Batches, Stage, StageExec};
 
 const MOST_BUFFERS: usize = 4;
 /// Longer values stay shared, since a join may repeat each very often.
@@ -39,7 +36,7 @@ pub(super) fn pack_between_joins(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn
         if !is_join(&join) || !has_views(&children[0]) || !children[0].exists(|below| Ok(is_join(below)))? {
             return Ok(Transformed::no(join));
         }
-        children[0] = Arc::new(PackExec(Arc::clone(&children[0])));
+        children[0] = StageExec::over(Arc::clone(&children[0]), Pack);
         replace_children_if_necessary(join, children).map(Transformed::yes)
     };
     Ok(plan.transform_up(visit)?.data)
@@ -56,43 +53,14 @@ fn packed(column: &ArrayRef) -> ArrayRef {
 }
 
 #[derive(Debug)]
-struct PackExec(Arc<dyn ExecutionPlan>);
+struct Pack;
 
-impl DisplayAs for PackExec {
-    fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl ExecutionPlan for PackExec {
-    fn name(&self) -> &'static str {
-        "PackExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.0.properties()
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.0]
-    }
-
-    fn apply_expressions(
-        &self,
-        _visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self(children.swap_remove(0))))
-    }
-
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let batches = self.0.execute(partition, context)?.map(|batch| {
+impl Stage for Pack {
+    fn run(&self, input: &Arc<dyn ExecutionPlan>, partition: usize, context: Arc<TaskContext>) -> Result<Batches> {
+        let batches = input.execute(partition, context)?.map(|batch| {
             let batch = batch?;
             Ok(RecordBatch::try_new(batch.schema(), batch.columns().iter().map(packed).collect())?)
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(batches.boxed())
     }
 }

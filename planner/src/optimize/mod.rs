@@ -8,13 +8,15 @@
 //! | `guard` | Evaluate a condition that can fail only behind the conditions that guard it |
 //! | `sorts` | Keep the sorts whose order shows, and drop the others |
 //! | `barrier` | Hide facts from which DataFusion would draw false conclusions |
-//! | `cancel` | Make joins notice that nobody waits for them |
+//! | `cancel` | Make rules and joins notice that nobody waits for them |
 //! | DataFusion's physical planner | Operators and threads |
 //! | `sieve`, with `key_filter` | Drop rows as early as possible, also those that a later join would drop |
 //! | `buffers` | Keep the buffers of text from multiplying from join to join |
+//! | `batches` | Bound the bytes of each batch |
 //! | `loop_joins` | Keep off the disk the joins that would lose rows there |
 
 mod barrier;
+mod batches;
 mod buffers;
 mod cancel;
 mod estimate;
@@ -38,7 +40,6 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
-use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::estimate::rows_of;
 pub(crate) use self::rules::{logical_rules, physical_rules};
@@ -68,8 +69,8 @@ pub(crate) struct Planning {
     pub optimizes: bool,
     /// Whether it runs again and again, within a recursion's step.
     pub reruns: bool,
-    /// Whether nobody waits for its rows any more.
-    pub abandoned: CancellationToken,
+    /// The most rows in a batch.
+    pub batch_rows: usize,
 }
 
 pub(crate) async fn physical(
@@ -78,12 +79,14 @@ pub(crate) async fn physical(
     planning: &Planning,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let plan = state.optimize(plan)?.transform_up(join_keys::find_keys_with_nulls)?.data;
+    let plan = plan.transform_up(crate::aggregate::count_by_gathering)?.data;
     let plan = if planning.optimizes { joins::arrange(plan)? } else { plan };
     let plan = barrier::add_barriers(sorts::settle(guard::keep_conditions_in_order(plan)?)?)?;
-    let plan = cancel::watch_joins(plan, &planning.abandoned)?;
+    let plan = cancel::watch_joins(plan)?;
     let planner =
         DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(BarrierPlanner), Arc::new(OperatorPlanner)]);
     let plan = planner.create_physical_plan(&plan, state).await?;
     let plan = sieve_placement::place(plan, planning.optimizes && !planning.reruns)?;
-    loop_joins::keep_in_memory(cancel::yield_after_joins(buffers::pack_between_joins(plan)?)?, state.runtime_env())
+    let plan = batches::bound(cancel::yield_after_joins(buffers::pack_between_joins(plan)?)?, planning.batch_rows)?;
+    loop_joins::keep_in_memory(plan, state.runtime_env())
 }

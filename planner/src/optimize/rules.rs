@@ -22,6 +22,7 @@ use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRul
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
+use super::cancel::Interruptible;
 use super::filters::{PushDownFilters, join_on_filter};
 use super::join_keys::find_equalities;
 use crate::context::Locale;
@@ -47,7 +48,7 @@ pub(crate) fn logical_rules(optimizes: bool) -> Vec<Arc<dyn OptimizerRule + Send
         "simplify_expressions" => vec![Arc::new(EachNode("keep_lists_apart", keep_lists_apart)), rule],
         _ => vec![rule],
     };
-    Optimizer::new().rules.into_iter().flat_map(with_help).collect()
+    Optimizer::new().rules.into_iter().flat_map(with_help).map(|rule| Arc::new(Interruptible(rule)) as _).collect()
 }
 
 pub(crate) fn physical_rules(optimizes: bool) -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
@@ -55,7 +56,12 @@ pub(crate) fn physical_rules(optimizes: bool) -> Vec<Arc<dyn PhysicalOptimizerRu
     const FASTER: [&str; 4] =
         ["LimitedDistinctAggregation", "CombinePartialFinalAggregate", "ProjectionPushdown", "LimitPushdown"];
     let is_wanted = |name: &str| NEEDED.contains(&name) || optimizes && FASTER.contains(&name);
-    PhysicalOptimizer::new().rules.into_iter().filter(|rule| is_wanted(rule.name())).collect()
+    PhysicalOptimizer::new()
+        .rules
+        .into_iter()
+        .filter(|rule| is_wanted(rule.name()))
+        .map(|rule| Arc::new(Interruptible(rule)) as _)
+        .collect()
 }
 
 #[derive(Debug)]

@@ -8,7 +8,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array,
+};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, FilterBuilder};
 use datafusion::arrow::datatypes::SchemaRef;
@@ -26,6 +28,8 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::key_filter::KeyFilter;
+use crate::buffers::bytes_of;
+use crate::governor::{self, Slicer, batch_bytes};
 
 /// Smaller results are joined, since each batch has a price in every later operator.
 const SMALL_BATCH_ROWS: usize = 2048;
@@ -56,6 +60,7 @@ struct Test {
     passed: f64,
     /// The least that it has taken for a row. The mean would also count the time of other threads.
     nanos_per_row: f64,
+    slicer: Slicer,
 }
 
 #[derive(Debug, Clone)]
@@ -77,7 +82,15 @@ impl SieveExec {
         let mut described: Vec<_> = conditions.iter().map(ToString::to_string).collect();
         let untried = |kind, columns: Vec<usize>| {
             let schema = Arc::new(schema.project(&columns)?);
-            Result::<_>::Ok(Test { kind, columns, schema, tried: 0.0, passed: 0.0, nanos_per_row: 0.0 })
+            Result::<_>::Ok(Test {
+                kind,
+                columns,
+                schema,
+                tried: 0.0,
+                passed: 0.0,
+                nanos_per_row: 0.0,
+                slicer: Slicer::default(),
+            })
         };
         for (name, filter) in key_filters {
             tests.push(untried(Kind::Keys(filter), vec![schema.index_of(&name)?])?);
@@ -104,7 +117,7 @@ impl Test {
         let start = Instant::now();
         let rows = &survivors.picked_from(batch, &self.columns, &self.schema)?;
         let passes = match &self.kind {
-            Kind::Condition(condition) => truths(&condition.evaluate(rows)?.into_array(rows.num_rows())?),
+            Kind::Condition(condition) => truths_of(condition, rows, &mut self.slicer)?,
             Kind::Keys(filter) => match filter.get().and_then(Option::as_ref) {
                 Some(bitmap) => bitmap.test(rows.column(0))?,
                 None => BooleanBuffer::new_set(rows.num_rows()),
@@ -129,6 +142,16 @@ impl Test {
     fn gains_from_picking(&self, share: f64) -> bool {
         self.nanos_per_row * (1.0 - share) > MASK_NANOS + share * PICK_NANOS * (1 + self.columns.len()) as f64
     }
+}
+
+fn truths_of(condition: &Arc<dyn PhysicalExpr>, rows: &RecordBatch, slicer: &mut Slicer) -> Result<BooleanBuffer> {
+    let mut all = BooleanBufferBuilder::new(rows.num_rows());
+    while all.len() < rows.num_rows() {
+        let test = |count| Ok(condition.evaluate(&rows.slice(all.len(), count))?.into_array(count)?);
+        let (_, values) = slicer.next(rows.num_rows() - all.len(), test)?;
+        all.append_buffer(&truths(&values));
+    }
+    Ok(all.finish())
 }
 
 fn truths(values: &ArrayRef) -> BooleanBuffer {
@@ -179,6 +202,8 @@ struct Sifting {
     output: Arc<[usize]>,
     schema: SchemaRef,
     results: BatchCoalescer,
+    /// The size of what has been joined so far.
+    waiting_bytes: usize,
     metrics: BaselineMetrics,
     has_ended: bool,
 }
@@ -192,6 +217,7 @@ impl Sifting {
         }
         while !self.results.has_completed_batch() && !self.has_ended {
             tokio::task::coop::consume_budget().await;
+            governor::check()?;
             match self.input.try_next().await? {
                 Some(mut batch) if batch.rows() > 0 => self.sift(&mut batch)?,
                 Some(_) => {}
@@ -244,6 +270,15 @@ impl Sifting {
                 survivors.picked_from(batch, &self.output, &self.schema)?
             }
         };
+        // Joining small results copies their values, so wide rows go on at once.
+        let is_small = output.num_rows() <= SMALL_BATCH_ROWS;
+        let bytes = if is_small { output.columns().iter().map(|column| bytes_of(column)).sum() } else { 0 };
+        self.waiting_bytes = bytes + if self.results.is_empty() { 0 } else { self.waiting_bytes };
+        let is_full = self.waiting_bytes > batch_bytes();
+        self.results.set_biggest_coalesce_batch_size(Some(if is_full { 0 } else { SMALL_BATCH_ROWS }));
+        if is_full {
+            self.results.finish_buffered_batch()?;
+        }
         Ok(self.results.push_batch(output)?)
     }
 }
@@ -290,7 +325,8 @@ impl ExecutionPlan for SieveExec {
             tests: self.tests.clone(),
             output: Arc::clone(&self.output),
             schema: self.schema(),
-            results: results.with_biggest_coalesce_batch_size(Some(SMALL_BATCH_ROWS)),
+            results,
+            waiting_bytes: 0,
             metrics: BaselineMetrics::new(&self.metrics, partition),
             has_ended: false,
         };

@@ -18,6 +18,7 @@ use super::{Col, Computed, Node, Rel, Window, schema_of};
 use crate::error::{Result, SqlError};
 use crate::execute::{Engine, Source, scan_name};
 use crate::functions::operands::{close, opaque};
+use crate::governor::{self, NODE};
 use crate::operators::{self, Fence, Recursion, Screen, SortKey, window};
 use crate::scalar::{Scalar, all_of};
 
@@ -34,10 +35,13 @@ pub(crate) struct Lowering<'a> {
 
 impl<'a> Lowering<'a> {
     pub fn lower(rel: &Rel, engine: &'a Engine, locker: &'a RowLocker) -> Result<LogicalPlan> {
+        rel.size.check()?;
         let mut lowering = Self { engine, locker, needed: HashSet::new(), spools: HashMap::new(), added: 0 };
         lowering.need(&rel.columns);
         // A name can be needed by one reader of a shared relation after another reader's copy was visited.
-        while lowering.find_needed(rel, &mut HashSet::new()) {}
+        while lowering.find_needed(rel, &mut HashSet::new()) {
+            governor::check()?;
+        }
         lowering.plan(rel)
     }
 
@@ -78,6 +82,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn plan(&mut self, rel: &Rel) -> Result<LogicalPlan> {
+        governor::spend(NODE * (1 + rel.columns.len()))?;
         Ok(match &rel.node {
             Node::Scan { number, view, stored } => {
                 let used = rel.columns.iter().zip(stored).filter(|(column, _)| self.needed.contains(&column.name));
@@ -157,6 +162,7 @@ impl<'a> Lowering<'a> {
             Node::Spool(input) => {
                 let key = Arc::as_ptr(&rel.0);
                 if !self.spools.contains_key(&key) {
+                    input.size.check()?;
                     let spool =
                         Source::spool(self.plan(input)?, &Vec::from_iter(rel.work_tables.iter().cloned()), self.engine);
                     self.spools.insert(key, Arc::new(spool));

@@ -6,11 +6,12 @@
 mod correlation;
 mod lower;
 mod screen;
+mod size;
 mod unnest;
 mod window;
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -21,10 +22,12 @@ use datafusion::logical_expr::{Expr, JoinType, SortExpr};
 use fmgate_storage::{LockWait, Name, StoredColumn, TableId, TableView};
 
 pub(crate) use lower::Lowering;
+pub(crate) use size::Size;
 pub(crate) use unnest::Unnester;
 pub(crate) use window::{Window, WindowCall};
 
 use crate::error::Result;
+use crate::governor::{self, NODE};
 use crate::operators::window::{Frame, Function};
 use crate::scalar::Scalar;
 use crate::types::Type;
@@ -172,6 +175,9 @@ pub(crate) struct Parts {
     pub may_vary: bool,
     /// Whether evaluating it on more rows than asked for could raise an error.
     pub can_fail: bool,
+    /// Whether it has one row at most, whatever the data.
+    is_single_row: bool,
+    pub size: Size,
 }
 
 impl std::ops::Deref for Rel {
@@ -252,9 +258,33 @@ impl Rel {
             }
             _ => inputs.iter().any(|input| input.may_vary) || expressions.iter().any(|expr| expr.is_volatile()),
         };
+        let is_single_row = match &node {
+            Node::Batch(batch) => batch.num_rows() <= 1,
+            Node::Aggregate { keys, .. } => keys.is_empty(),
+            Node::Limit { count: Some(0 | 1), .. } => true,
+            Node::Join { .. }
+            | Node::Filter(..)
+            | Node::Project(..)
+            | Node::Sort(..)
+            | Node::Limit { .. }
+            | Node::Screen(..)
+            | Node::Spool(_) => inputs.iter().all(|input| input.is_single_row),
+            _ => false,
+        };
+        let size = Size::of(inputs.iter().map(|input| input.size), &expressions, matches!(node, Node::Spool(_)));
         let can_fail =
             inputs.iter().any(|input| input.can_fail) || expressions.into_iter().any(crate::functions::can_fail);
-        Self(Arc::new(Parts { node, columns, outer, work_tables, is_volatile, may_vary, can_fail }))
+        Self(Arc::new(Parts {
+            node,
+            columns,
+            outer,
+            work_tables,
+            is_volatile,
+            may_vary,
+            can_fail,
+            is_single_row,
+            size,
+        }))
     }
 
     /// One row without columns.
@@ -402,28 +432,32 @@ impl Rel {
 
     /// The relation, made safe to read more than once.
     pub fn repeatable(&self) -> Self {
-        if self.may_vary { self.above(Node::Spool(self.clone())) } else { self.clone() }
+        if self.may_vary { self.spooled() } else { self.clone() }
+    }
+
+    pub fn spooled(&self) -> Self {
+        self.above(Node::Spool(self.clone()))
+    }
+
+    /// The relation, unless it is too deep to plan, or its statement is to stop.
+    pub fn checked(self) -> Result<Self> {
+        governor::spend(NODE * (1 + self.columns.len()))?;
+        self.size.check_depth().map(|()| self)
     }
 
     pub fn contains(&self, wanted: fn(&Node) -> bool) -> bool {
-        wanted(&self.node) || self.node.inputs().into_iter().any(|input| input.contains(wanted))
+        let (mut waiting, mut seen) = (vec![self], HashSet::new());
+        while let Some(rel) = waiting.pop() {
+            if wanted(&rel.node) {
+                return true;
+            }
+            waiting.extend(rel.node.inputs().into_iter().filter(|input| seen.insert(Arc::as_ptr(&input.0))));
+        }
+        false
     }
 
-    /// Whether it has one row at most, whatever the data.
     pub fn is_single_row(&self) -> bool {
-        match &self.node {
-            Node::Batch(batch) => batch.num_rows() <= 1,
-            Node::Aggregate { keys, .. } if keys.is_empty() => true,
-            Node::Limit { count: Some(0 | 1), .. } => true,
-            Node::Join { .. }
-            | Node::Filter(..)
-            | Node::Project(..)
-            | Node::Sort(..)
-            | Node::Limit { .. }
-            | Node::Screen(..)
-            | Node::Spool(_) => self.node.inputs().into_iter().all(Self::is_single_row),
-            _ => false,
-        }
+        self.is_single_row
     }
 }
 

@@ -22,6 +22,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
 use super::correlation::{by_extremes, reads_only, with_outer_keys};
 use super::{Col, Computed, Names, Node, Parts, Rel, rewrite};
 use crate::error::{Result, SqlError};
+use crate::governor::{self, NODE};
 use crate::operators::window::Function;
 use crate::scalar::{Scalar, all_of, binary, case};
 
@@ -76,6 +77,12 @@ impl<'a> Unnester<'a> {
         let outer = read_by(subquery, left);
         if outer.is_empty() {
             return Ok(left.join(kind, subquery, on));
+        }
+        if kind == JoinType::Inner
+            && !subquery.is_volatile
+            && let Some(rows) = in_place(left, subquery)
+        {
+            return Ok(rows.filter(on));
         }
         // EXISTS (SELECT ... WHERE condition) is a semi-join on the condition, and needs no domain.
         let is_test = matches!(kind, JoinType::LeftSemi | JoinType::LeftAnti);
@@ -152,6 +159,7 @@ impl<'a> Unnester<'a> {
 
     /// `rel` for every value of the domain. With `may_exceed`, it may also have rows for other values.
     fn push(&self, rel: &Rel, may_exceed: bool) -> Result<Pushed> {
+        governor::spend(NODE * rel.columns.len())?;
         if !self.reads_outer(rel) {
             return self.domain().map(|domain, _| Ok(rel.cross_join(domain)));
         }
@@ -355,4 +363,17 @@ fn as_filter(rel: &Rel, on: Expr, outer: &[Col]) -> Result<Option<(Rel, Expr)>> 
         }
         _ => Ok(None),
     }
+}
+
+/// A subquery that reads no table, such as `unnest(a)`, computed on the rows themselves. A join would copy `a` for each element.
+fn in_place(left: &Rel, subquery: &Rel) -> Option<Rel> {
+    Some(match &subquery.node {
+        Node::Batch(batch) if (batch.num_rows(), batch.num_columns()) == (1, 0) => left.clone(),
+        Node::Project(input, computed) => {
+            in_place(left, input)?.project(left.columns.iter().map(Col::kept).chain(computed.iter().cloned()).collect())
+        }
+        Node::Filter(input, condition) => in_place(left, input)?.filter(condition.clone()),
+        Node::Unnest(input, arrays) => in_place(left, input)?.unnest(arrays.clone()),
+        _ => return None,
+    })
 }

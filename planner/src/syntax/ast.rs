@@ -212,9 +212,24 @@ pub struct CommonTable {
 #[derive(Debug, Clone)]
 pub enum QueryBody {
     Select(Box<Select>),
-    Values(Vec<Vec<Expr>>),
+    Values(Vec<ValuesRows>),
     Nested(Box<Query>),
     SetOperation { operator: SetOperator, all: bool, left: Box<QueryBody>, right: Box<QueryBody>, at: Position },
+}
+
+#[derive(Debug, Clone)]
+pub enum ValuesRows {
+    One(Vec<Expr>),
+    /// Never the first.
+    Unparsed(UnparsedRows),
+}
+
+/// Rows without parameters or subqueries, whose syntax is right.
+#[derive(Debug, Clone)]
+pub struct UnparsedRows {
+    pub(super) text: String,
+    pub(super) at: Position,
+    pub(super) dialect: crate::context::Dialect,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

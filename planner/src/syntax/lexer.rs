@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use super::long_values::Folding;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor::check_room;
 use crate::values::excerpt;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -22,6 +24,8 @@ pub(super) enum Kind {
     /// `$1`, or `None` for `?`.
     Parameter(Option<usize>),
     Symbol,
+    /// `(1, 'a'), (2, 'b')`, late in a long VALUES.
+    Rows,
     End,
 }
 
@@ -44,8 +48,10 @@ pub(super) fn syntax_error(message: impl Into<String>, at: usize) -> SqlError {
 
 pub(super) fn tokenize(text: &str, dialect: Dialect) -> Result<Vec<Token>> {
     let mut lexer = Lexer { text, at: 0, dialect };
-    let mut tokens: Vec<Token> = Vec::new();
+    let (mut tokens, mut folding) = (Vec::<Token>::new(), Folding::default());
     loop {
+        // A full vector doubles.
+        check_room(if tokens.len() == tokens.capacity() { 2 * size_of_val(&tokens[..]) } else { size_of::<Token>() })?;
         lexer.skip_blanks()?;
         let start = lexer.at;
         let follows_name = tokens
@@ -57,6 +63,7 @@ pub(super) fn tokenize(text: &str, dialect: Dialect) -> Result<Vec<Token>> {
         if is_end {
             return Ok(tokens);
         }
+        folding.follow(text, &mut tokens);
     }
 }
 

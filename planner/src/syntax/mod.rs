@@ -12,6 +12,7 @@ mod definition;
 mod expression;
 pub(crate) mod habits;
 mod lexer;
+mod long_values;
 mod parser;
 mod primary;
 mod query;
@@ -26,6 +27,7 @@ use self::parser::Parser;
 pub(crate) use self::shape::{Constant, shape};
 use crate::context::Dialect;
 use crate::error::Result;
+pub use crate::governor::DEEPEST_NESTING;
 
 /// One statement of a text.
 #[derive(Debug, Clone)]
@@ -42,9 +44,6 @@ pub struct Parsed {
 /// How generated SQL names the schema.
 pub const GENERATED_SCHEMA: &str = "\"public\"";
 
-/// Later stages recurse over the tree, and the stack of a thread that runs them must hold this many levels.
-pub const DEEPEST_NESTING: usize = 2000;
-
 /// Parses statements separated by semicolons. Empty ones are left out.
 pub fn parse(text: &str, dialect: Dialect, most_depth: usize) -> Result<Vec<Parsed>> {
     parse_detecting(text, dialect, most_depth, false)
@@ -60,7 +59,7 @@ pub fn parse_detecting(
 ) -> Result<Vec<Parsed>> {
     let mut parser = Parser::new(text, dialect)?;
     parser.detects_generated = detects_generated;
-    parser.most_depth = most_depth.min(DEEPEST_NESTING);
+    parser.most_depth = most_depth.min(parser.most_depth);
     parser.statements()
 }
 

@@ -8,6 +8,7 @@ use super::lexer::{Kind, Token, syntax_error, tokenize};
 use super::{Parsed, habits};
 use crate::context::Dialect;
 use crate::error::{Position, Result, SqlError, SqlState};
+use crate::governor::{self, NODE};
 use crate::values::excerpt;
 
 /// Words that continue a statement, and so are never a column or a bare alias. Any other word can be a name.
@@ -77,8 +78,10 @@ pub(super) struct Mentions {
 pub(super) struct Parser<'a> {
     text: &'a str,
     tokens: Vec<Token>,
+    /// Where the text starts within its statement's.
+    start: Position,
     next: usize,
-    depth: usize,
+    pub depth: usize,
     pub most_depth: usize,
     pub dialect: Dialect,
     pub detects_generated: bool,
@@ -97,9 +100,10 @@ impl<'a> Parser<'a> {
         Ok(Self {
             text,
             tokens,
+            start: 0,
             next: 0,
             depth: 0,
-            most_depth: super::DEEPEST_NESTING,
+            most_depth: governor::deepest_nesting(),
             dialect,
             detects_generated: false,
             mentions: Mentions::default(),
@@ -109,10 +113,16 @@ impl<'a> Parser<'a> {
         })
     }
 
+    /// For a part of a text that has been through the lexer before.
+    pub fn of_part(text: &'a str, start: Position, dialect: Dialect) -> Result<Self> {
+        Ok(Self { start, ..Self::new(text, dialect)? })
+    }
+
     pub fn statements(mut self) -> Result<Vec<Parsed>> {
         let mut statements = Vec::new();
         loop {
             while self.take(";") {}
+            governor::spend(NODE)?;
             if *self.kind(0) == Kind::End {
                 return Ok(statements);
             }
@@ -153,8 +163,8 @@ impl<'a> Parser<'a> {
         Ok(Parsed { statement, parameter_count: self.parameter_count, dialect: self.dialect })
     }
 
-    pub fn whole<T>(mut self, parse: fn(&mut Self) -> Result<T>) -> Result<T> {
-        let node = parse(&mut self)?;
+    pub fn whole<T>(&mut self, parse: fn(&mut Self) -> Result<T>) -> Result<T> {
+        let node = parse(self)?;
         if *self.kind(0) == Kind::End { Ok(node) } else { Err(self.unexpected()) }
     }
 
@@ -172,7 +182,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn at(&self) -> Position {
-        self.token(0).span.start
+        self.start + self.token(0).span.start
     }
 
     /// The number of the next token.
@@ -294,6 +304,7 @@ impl<'a> Parser<'a> {
 
     /// Counts one more link of a chain such as `a + b + c`, which nests without recursion.
     pub fn deepen(&mut self) -> Result<()> {
+        governor::spend(NODE)?;
         self.depth += 1;
         if self.depth > self.most_depth {
             let message =
@@ -306,8 +317,10 @@ impl<'a> Parser<'a> {
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = vec![item(self)?];
         while self.take(",") {
+            governor::check_room(if items.len() == items.capacity() { 2 * size_of_val(&items[..]) } else { NODE })?;
             items.push(item(self)?);
         }
+        items.shrink_to_fit();
         Ok(items)
     }
 
@@ -328,7 +341,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn with_text<T>(&mut self, parse: fn(&mut Self) -> Result<T>) -> Result<WithText<T>> {
-        let start = self.at();
+        let start = self.token(0).span.start;
         let node = parse(self)?;
         Ok(WithText { node, text: self.text[start..self.tokens[self.next - 1].span.end].to_owned() })
     }

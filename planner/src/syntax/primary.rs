@@ -46,7 +46,7 @@ impl Parser<'_> {
                     Err(values) => Expr { kind: ExprKind::Row(values), at },
                 });
             }
-            Kind::Symbol | Kind::End => return Err(self.unexpected()),
+            Kind::Symbol | Kind::Rows | Kind::End => return Err(self.unexpected()),
         };
         self.advance();
         Ok(Expr { kind: constant, at })

@@ -4,7 +4,7 @@ use fmgate_storage::LockWait;
 
 use super::ast::{
     Alias, CommonTable, Expr, ExprKind, JoinCondition, JoinKind, Limit, Locking, Query, QueryBody, Select, SelectItem,
-    SetOperator, SortKey, TableRef,
+    SetOperator, SortKey, TableRef, ValuesRows,
 };
 use super::expression::Level;
 use super::lexer::{Kind, syntax_error};
@@ -120,7 +120,10 @@ impl Parser<'_> {
             // FileMaker 11 repeats the keyword before each row.
             let row = |parser: &mut Self| {
                 parser.take("values");
-                parser.parenthesized(|parser| parser.list(Self::written_value))
+                match parser.kind(0) {
+                    Kind::Rows => parser.unparsed_rows().map(ValuesRows::Unparsed),
+                    _ => parser.written_row().map(ValuesRows::One),
+                }
             };
             Ok(QueryBody::Values(self.list(row)?))
         } else if self.take("table") {
@@ -141,6 +144,10 @@ impl Parser<'_> {
             Some(name) => Expr { at: value.at, kind: ExprKind::File(Box::new(value), name) },
             None => value,
         })
+    }
+
+    pub fn written_row(&mut self) -> Result<Vec<Expr>> {
+        self.parenthesized(|parser| parser.list(Self::written_value))
     }
 
     fn select(&mut self) -> Result<Select> {

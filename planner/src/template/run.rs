@@ -10,8 +10,10 @@ use fmgate_storage::{Found, LockWait, Snapshot, Transaction};
 
 use super::compile::{Compiled, Effect, Template};
 use crate::bind::{Binder, Value, Variable};
+use crate::buffers::repeated;
 use crate::error::{Result, SqlError};
 use crate::execute::{Engine, MOST_DIRECT_ROWS, Runner, stream_of};
+use crate::governor::if_small;
 use crate::statement::{Outcome, Request, Rows};
 
 /// A template with the values of one run.
@@ -38,7 +40,7 @@ impl Compiled {
 }
 
 impl Template {
-    /// `None` leaves the statement to the general path: it has many rows, or an error that needs its position.
+    /// `None` leaves the statement to the general path: it has many rows, large values, or an error that needs its position.
     pub async fn run(
         &self,
         engine: &Engine,
@@ -52,7 +54,7 @@ impl Template {
             Variable::Clock(word, locale) => Binder::new(snapshot, request.context, Vec::new()).clock(word, *locale),
         };
         let filled = Filled { template: self, values: self.variables.iter().map(value).collect::<Result<_>>()? };
-        let Ok(Some(rows)) = filled.rows(snapshot) else { return Ok(None) };
+        let Some(Ok(Some(rows))) = if_small(|| filled.rows(snapshot)) else { return Ok(None) };
         self.footprint.reads.iter().for_each(|table| transaction.record_read(*table));
         match &self.effect {
             Effect::Query(columns) => {
@@ -83,7 +85,7 @@ impl Template {
 
 impl Filled<'_> {
     fn variables(&self, rows: usize) -> impl Iterator<Item = Result<ArrayRef>> {
-        self.values.iter().map(move |value| Ok(value.to_array_of_size(rows)?))
+        self.values.iter().map(move |value| repeated(value, rows))
     }
 
     fn rows(&self, snapshot: &Snapshot) -> Result<Option<RecordBatch>> {

@@ -2,6 +2,7 @@
 
 use super::{excerpt, is_blank};
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor::check_room;
 
 /// The text of each element.
 pub(crate) fn split(text: &str) -> Result<Vec<Option<String>>> {
@@ -17,6 +18,7 @@ pub(crate) fn split(text: &str) -> Result<Vec<Option<String>>> {
     let mut characters = inner.trim_start_matches(is_blank).chars().peekable();
     let mut more = characters.peek().is_some();
     while more {
+        check_room(if elements.len() == elements.capacity() { 3 * size_of_val(&elements[..]) } else { 64 })?;
         while characters.next_if(|c| is_blank(*c)).is_some() {}
         // `protected` is how much of the element is quoted or escaped, and so safe from trimming.
         let (mut element, mut in_quotes, mut protected) = (String::new(), false, None);

@@ -116,6 +116,28 @@ impl<'a> TextWriter<'a> {
         }))
     }
 
+    /// About how long each value's text will be, if it can be long.
+    pub fn sizes(array: &'a dyn Array, ty: Type) -> Option<Box<dyn Fn(usize) -> usize + 'a>> {
+        // A view starts with its value's length.
+        let length = |views: &[u128], row: usize| views[row] as u32 as usize;
+        Some(match (array.data_type(), ty.base()) {
+            (DataType::Utf8View, ty) => {
+                let (views, padded) = (array.as_string_view().views(), if let Type::Char(to) = ty { to } else { 0 });
+                Box::new(move |row| length(views, row) + padded as usize)
+            }
+            (DataType::BinaryView, _) => Box::new(move |row| 2 * length(array.as_binary_view().views(), row)),
+            (DataType::List(_), Type::Array(element)) => {
+                let lists = array.as_list::<i32>();
+                let (each, offsets) = (Self::sizes(lists.values(), element.ty()), lists.value_offsets());
+                Box::new(move |row| {
+                    let places = offsets[row] as usize..offsets[row + 1] as usize;
+                    12 * places.len() + each.as_ref().map_or(0, |size| places.map(size).sum())
+                })
+            }
+            _ => return None,
+        })
+    }
+
     /// Appends the value in `row`, which is not NULL.
     #[inline]
     pub fn write(&self, row: usize, out: &mut Vec<u8>) {

@@ -10,19 +10,18 @@ use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::function::gather;
+use super::function::{BYTES_PER_ELEMENT, gather};
 use super::layout::{Gone, Layout, column};
 use super::sliding::{self, Sliding};
 use super::{Bound, Call, Function, Window};
 use crate::buffers::{bytes_of, detached};
 use crate::error::Result;
+use crate::governor::{self, batch_bytes};
 use crate::operators::{Batches, batch_of};
 
 /// What a row costs in the layout, and for each call in its frame and its result.
 const LAYOUT_BYTES: usize = 24;
 const CALL_BYTES: usize = 48;
-/// Gathered arrays can be as long as a partition, so they are made for few rows at a time.
-const GATHERED_ROWS: usize = 256;
 
 /// Sorted rows, with the results of the window's calls as more columns.
 pub(super) fn computed(window: Arc<Window>, sorted: Batches, schema: SchemaRef, context: &TaskContext) -> Batches {
@@ -100,6 +99,7 @@ impl Buffer {
         let rows = self.given..settled;
         let mut results = Vec::new();
         for (number, call) in window.calls.iter().enumerate() {
+            governor::check()?;
             let (arguments, frames) = (&arguments[number], &frames[number][rows.clone()]);
             results.push(match &self.aggregates[number] {
                 Some(aggregate) => Results::Ready(once_for_each_frame(&**aggregate, arguments, frames)?),
@@ -140,10 +140,16 @@ impl Buffer {
     }
 
     fn in_batches(&self, rows: RecordBatch, results: Vec<Results>) -> Batches {
-        let gathers = results.iter().any(|results| matches!(results, Results::Gathered(..)));
-        let (step, schema) = (if gathers { GATHERED_ROWS } else { self.batch_rows }, Arc::clone(&self.schema));
+        // Gathered arrays can be as long as a partition, so they are made for few rows at a time.
+        let longest = |results: &Results| match results {
+            Results::Gathered(_, frames) => frames.iter().map(Range::len).max().unwrap_or(0),
+            Results::Ready(_) => 0,
+        };
+        let row_bytes = BYTES_PER_ELEMENT * results.iter().map(longest).sum::<usize>();
+        let (step, schema) = ((batch_bytes() / row_bytes.max(1)).clamp(1, self.batch_rows), Arc::clone(&self.schema));
         let (starts, memory) = ((0..rows.num_rows()).step_by(step), self.memory.new_empty());
         let batch = move |start: usize| {
+            governor::check()?;
             let count = step.min(rows.num_rows() - start);
             let mut columns = rows.slice(start, count).columns().to_vec();
             memory.free();

@@ -18,7 +18,7 @@ use crate::error::{Result, SqlError, SqlState};
 use crate::functions::Input;
 
 /// What an element of a gathered array costs: its place, and a value or a view of one.
-const BYTES_PER_ELEMENT: usize = 24;
+pub(super) const BYTES_PER_ELEMENT: usize = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Function {

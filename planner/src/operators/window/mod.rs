@@ -91,7 +91,7 @@ impl Operator for Window {
     fn run(self: Arc<Self>, Run { inputs, schema, partition, context }: Run) -> Result<Batches> {
         let sorted = match self.threads() {
             Threads::One => self.sort().whole(&inputs[0], Arc::clone(&context))?,
-            _ => self.sort().each_stream(&inputs[0])?.execute(partition, Arc::clone(&context))?.boxed(),
+            _ => self.sort().each_stream(&inputs[0], &context)?.execute(partition, Arc::clone(&context))?.boxed(),
         };
         Ok(buffer::computed(self, sorted, schema, &context))
     }

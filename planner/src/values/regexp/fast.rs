@@ -5,15 +5,24 @@ use std::ops::Range;
 
 use regex_automata::hybrid::dfa::{Cache, DFA};
 use regex_automata::nfa::thompson::{self, WhichCaptures};
-use regex_automata::{Anchored, Input, MatchKind, meta};
-use regex_syntax::hir::{Class, Hir, Look, Repetition};
+use regex_automata::{Anchored, Input, MatchKind, hybrid, meta};
+use regex_syntax::hir::{Class, Hir, HirKind, Look, Repetition};
 
 use super::class;
 use super::tree::{Constraint, Node};
 
 const MAX_BYTES: usize = 10 << 20;
 
+/// At worst, a search takes a step for each byte of the text and each part of the pattern, and cannot be interrupted.
+const MAX_STEPS: usize = 1 << 26;
+/// A search that may take more is given up once it has filled its cache of states this often.
+const MAX_CACHE_FILLS: usize = 8;
+
 pub(super) struct Fast {
+    /// About how many states it has.
+    states: usize,
+    /// For texts that `leftmost` could take too long over.
+    linear: OnceCell<Option<(hybrid::regex::Regex, RefCell<hybrid::regex::Cache>)>>,
     hir: Hir,
     /// It finds the right start. Its end is that of the first alternative that matches, as in Perl.
     leftmost: meta::Regex,
@@ -27,15 +36,48 @@ impl Fast {
         let hir = translate(root, for_ascii)?;
         let config = meta::Config::new().nfa_size_limit(Some(MAX_BYTES));
         let leftmost = meta::Builder::new().configure(config).build_from_hir(&hir).ok()?;
-        Some(Self { hir, leftmost, ends: OnceCell::new() })
+        Some(Self { states: states(&hir), linear: OnceCell::new(), hir, leftmost, ends: OnceCell::new() })
     }
 
-    pub fn is_match(&self, text: &str) -> bool {
-        self.leftmost.is_match(text)
+    /// What a search may cost.
+    pub fn steps(&self, bytes: usize) -> usize {
+        bytes.saturating_mul(self.states)
     }
 
-    pub fn first_match(&self, text: &str, from: usize) -> Option<Range<usize>> {
-        self.leftmost.search(&Input::new(text).range(from..)).map(|found| found.range())
+    fn is_quick(&self, bytes: usize) -> bool {
+        self.steps(bytes) <= MAX_STEPS
+    }
+
+    /// `None`, here and below, if this engine cannot tell in good time.
+    pub fn is_match(&self, text: &str) -> Option<bool> {
+        if self.is_quick(text.len()) {
+            Some(self.leftmost.is_match(text))
+        } else {
+            Some(self.first_match(text, 0)?.is_some())
+        }
+    }
+
+    pub fn first_match(&self, text: &str, from: usize) -> Option<Option<Range<usize>>> {
+        let input = Input::new(text).range(from..);
+        if self.is_quick(text.len() - from) {
+            return Some(self.leftmost.search(&input).map(|found| found.range()));
+        }
+        let (regex, cache) = self.linear.get_or_init(|| self.in_linear_time()).as_ref()?;
+        Some(regex.try_search(&mut cache.borrow_mut(), &input).ok()?.map(|found| found.range()))
+    }
+
+    fn dfa(&self, is_reversed: bool, kind: MatchKind) -> Option<DFA> {
+        let config = thompson::Config::new().which_captures(WhichCaptures::None).nfa_size_limit(Some(MAX_BYTES));
+        let nfa = thompson::Compiler::new().configure(config.reverse(is_reversed)).build_from_hir(&self.hir).ok()?;
+        let config = DFA::config().match_kind(kind).minimum_cache_clear_count(Some(MAX_CACHE_FILLS));
+        DFA::builder().configure(config).build_from_nfa(nfa).ok()
+    }
+
+    fn in_linear_time(&self) -> Option<(hybrid::regex::Regex, RefCell<hybrid::regex::Cache>)> {
+        let (forward, backward) = (self.dfa(false, MatchKind::LeftmostFirst)?, self.dfa(true, MatchKind::All)?);
+        let regex = hybrid::regex::Builder::new().build_from_dfas(forward, backward);
+        let cache = RefCell::new(regex.create_cache());
+        Some((regex, cache))
     }
 
     /// The end of the longest or shortest match that starts where `found` does, if this engine can tell.
@@ -51,11 +93,17 @@ impl Fast {
     }
 
     fn all_ends(&self) -> Option<(DFA, RefCell<Cache>)> {
-        let config = thompson::Config::new().which_captures(WhichCaptures::None).nfa_size_limit(Some(MAX_BYTES));
-        let nfa = thompson::Compiler::new().configure(config).build_from_hir(&self.hir).ok()?;
-        let dfa = DFA::builder().configure(DFA::config().match_kind(MatchKind::All)).build_from_nfa(nfa).ok()?;
+        let dfa = self.dfa(false, MatchKind::All)?;
         let cache = RefCell::new(dfa.create_cache());
         Some((dfa, cache))
+    }
+}
+
+fn states(hir: &Hir) -> usize {
+    match hir.kind() {
+        HirKind::Literal(bytes) => bytes.0.len(),
+        HirKind::Repetition(round) => states(&round.sub).saturating_mul(round.max.unwrap_or(round.min).max(1) as usize),
+        kind => kind.subs().iter().map(states).fold(1, usize::saturating_add),
     }
 }
 

@@ -26,9 +26,13 @@ use self::scan::{Direction, Positions, Scanner};
 pub(crate) use self::similar::of_similar;
 use self::tree::{Pattern, Traits};
 use crate::error::{Result, SqlError, SqlState};
+use crate::governor;
 
 /// How many compiled patterns a thread keeps.
 const KEPT: usize = 8;
+
+/// What a character of a pattern may take, in its tree and in the engines.
+const BYTES_PER_CHARACTER: usize = 512;
 
 fn invalid(reason: &str) -> SqlError {
     SqlState::InvalidRegularExpression.error(format!("invalid regular expression: {reason}"))
@@ -90,6 +94,7 @@ impl Regexp {
                     || SqlState::InvalidParameterValue.error(format!("invalid regular expression option: \"{flag}\""));
                 options.set(flag)?.ok_or_else(unknown)?;
             }
+            governor::check_room(source.len().saturating_mul(BYTES_PER_CHARACTER))?;
             let pattern = parse::parse(source, options)?;
             let (source, flags, traits) = (source.to_owned(), flags.to_owned(), pattern.root.traits());
             recent.truncate(KEPT - 1);
@@ -112,8 +117,10 @@ impl Regexp {
     }
 
     pub fn is_match(&self, text: &str) -> Result<bool> {
-        match self.fast(text) {
-            Some(fast) => Ok(fast.is_match(text)),
+        let fast = self.fast(text);
+        governor::spend(fast.map_or(0, |fast| fast.steps(text.len())))?;
+        match fast.and_then(|fast| fast.is_match(text)) {
+            Some(is_match) => Ok(is_match),
             None => Ok(self.matches(text, 0).next_match()?.is_some()),
         }
     }
@@ -188,9 +195,14 @@ impl<'a> Matches<'a> {
     /// Where a match may start, and its end if that is known.
     fn next_start(&mut self) -> Result<Option<(usize, Option<usize>)>> {
         if let Some(fast) = self.fast {
-            let (found, shortest) = (fast.first_match(self.text, self.from), self.regexp.traits.prefers_shortest());
-            return Ok(found.map(|found| (found.start, fast.end(self.text, found, shortest))));
-        } else if self.starts.is_none() {
+            governor::spend(fast.steps(self.text.len() - self.from))?;
+            if let Some(found) = fast.first_match(self.text, self.from) {
+                let shortest = self.regexp.traits.prefers_shortest();
+                return Ok(found.map(|found| (found.start, fast.end(self.text, found, shortest))));
+            }
+            self.fast = None;
+        }
+        if self.starts.is_none() {
             let scanner = self.scanner()?;
             self.starts = Some(scanner.everywhere(scanner.automaton.root.ends, Direction::Backward)?);
         }

@@ -76,7 +76,7 @@ impl<'a> Scanner<'a> {
 
     pub fn spend(&mut self, work: usize) -> Result<()> {
         self.work_left = self.work_left.checked_sub(work).ok_or_else(too_much_work)?;
-        Ok(())
+        crate::governor::spend(4 * work)
     }
 
     /// Forward, where any match of the part ends. Backward, where any starts.
