@@ -10,7 +10,8 @@ use fmgate_conformance::differential::Oracle;
 use fmgate_conformance::script::{EVIDENCE, Protocol};
 use fmgate_conformance::server::Server;
 use fmgate_conformance::{
-    Result, crash, differential, files_in, forms, fuzz, isolation, protocol, recorded, script, short_name, soak,
+    Result, crash, differential, extremes, files_in, forms, fuzz, isolation, protocol, recorded, script, short_name,
+    soak,
 };
 
 /// Without a URL, a command starts an fmgate of its own: FMGATE_BIN, or the one that was built beside this program.
@@ -74,6 +75,16 @@ enum Command {
         seconds: u64,
         #[arg(long, default_value_t = 0)]
         seed: u64,
+    },
+    /// Send the deepest, longest and widest statements, and report each that takes too much memory or time.
+    Extremes {
+        #[arg(long, default_value_t = 1000)]
+        cases: u64,
+        /// The number of the first
+        #[arg(long, default_value_t = 0)]
+        first: u64,
+        #[arg(long, value_parser = extremes::FAMILIES)]
+        only: Option<String>,
     },
     /// Mix reads, writes, cancels and disconnects, and print the server's memory and disk as it goes on.
     Soak {
@@ -207,6 +218,14 @@ fn run(command: Command) -> Result<Vec<String>> {
         Command::Fuzz { target, seconds, seed } => {
             let (inputs, findings) = fuzz::run(&target, seed, fuzz::Until::Time(Duration::from_secs(seconds)))?;
             println!("{inputs} inputs, {} findings", findings.len());
+            Ok(findings)
+        }
+        Command::Extremes { cases, first, only } => {
+            let options = extremes::Options { cases: first..first.saturating_add(cases), only, is_timed: true };
+            let extremes::Report { outcomes, megabytes, time, wait, findings } = options.run()?;
+            println!(
+                "{outcomes:?}\nAt most {megabytes} MB and {time:.1?}; another connection waited at most {wait:.1?}"
+            );
             Ok(findings)
         }
         Command::Soak { connections, seconds } => {

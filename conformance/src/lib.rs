@@ -11,12 +11,14 @@
 //! | [`crash`] | `kill -9` under concurrent transfers |
 //! | [`soak`] | Many connections that read, write, cancel and vanish |
 //! | [`fuzz`] | Damaged SQL, parameters, COPY data, logs and exports |
+//! | [`extremes`] | The deepest, longest and widest statements, under a cap on memory |
 //! | [`exports`] | Generated tables through each of the importer's formats |
 
 pub mod client;
 pub mod crash;
 pub mod differential;
 pub mod exports;
+pub mod extremes;
 pub mod forms;
 pub mod fuzz;
 pub mod isolation;

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -71,17 +72,37 @@ impl Server {
 
     /// Runs `test`, and kills the server if it takes more memory than this meanwhile.
     pub fn under_cap(&self, megabytes: u64, test: impl FnOnce() -> Result + Send) -> Result {
+        self.peak_under_cap(megabytes, test).map(drop)
+    }
+
+    /// The same. Returns the most that it took.
+    pub fn peak_under_cap(&self, megabytes: u64, test: impl FnOnce() -> Result + Send) -> Result<u64> {
         std::thread::scope(|scope| {
-            let running = scope.spawn(test);
+            let (running, mut used) = (scope.spawn(test), 0);
             while !running.is_finished() {
-                if let Some(used) = self.megabytes().filter(|used| *used > megabytes) {
+                used = used.max(self.megabytes().unwrap_or(0));
+                if used > megabytes {
                     kill_process(Pid::from_child(&self.process), Signal::KILL)?;
                     return Err(format!("the server took {used} MB, and its cap is {megabytes}").into());
                 }
-                std::thread::sleep(std::time::Duration::from_millis(5));
+                std::thread::sleep(Duration::from_millis(5));
             }
-            running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map(|()| used)
         })
+    }
+
+    /// Whether, within this time, none of its threads was seen running several times in a row.
+    pub fn wait_until_idle(&self, time: Duration) -> bool {
+        let is_running = |thread: std::fs::DirEntry| {
+            std::fs::read_to_string(thread.path().join("stat")).is_ok_and(|status| status.contains(") R "))
+        };
+        let (started, mut quiet_looks) = (Instant::now(), 0);
+        while quiet_looks < 3 && started.elapsed() < time {
+            let threads = std::fs::read_dir(format!("/proc/{}/task", self.process.id()));
+            quiet_looks = if threads.into_iter().flatten().flatten().any(is_running) { 0 } else { quiet_looks + 1 };
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        quiet_looks == 3
     }
 
     /// A server on this data folder.
