@@ -89,6 +89,8 @@ impl<'a> Access<'a> {
             (Some(Object::Account(account)), Some(Object::Database(database)))
                 if (account.id, database.id) == (context.account, context.database) =>
             {
+                // What the transaction has granted itself, or put in a view, must not outlast its right to do so.
+                snapshot.check_premises()?;
                 Ok(Self { snapshot, account, database })
             }
             _ => Err(denied("this connection's account or database has been dropped")),

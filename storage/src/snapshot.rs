@@ -8,7 +8,8 @@ use crate::error::{Error, Result};
 use crate::key::KeyRange;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
 use crate::schema::{
-    Account, AccountId, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, StoredColumn, TableId, TableSchema,
+    Account, AccountId, ColumnId, Database, DatabaseId, Details, Object, ObjectKey, Premise, StoredColumn, TableId,
+    TableSchema,
 };
 use crate::state::{Changes, Published, State, TableChanges};
 
@@ -55,6 +56,37 @@ impl Snapshot {
             now.emptied_at != then.emptied_at
                 || then.schema.columns.iter().any(|old| now.schema.column(old.id).is_err())
         })
+    }
+
+    /// Fails if a commit has undone one of its transaction's premises. The transaction itself may give up a right.
+    pub fn check_premises(&self) -> Result<()> {
+        if self.own.premises.is_empty() {
+            return Ok(());
+        }
+        let others = self.without_own_changes();
+        let is_superuser = |id| others.account(id).is_some_and(|account| account.is_superuser);
+        for premise in &self.own.premises {
+            let holds = match premise {
+                Premise::Exists(id, name) if others.account(*id).or_else(|| self.account(*id)).is_none() => {
+                    // Unless the transaction has created and dropped it.
+                    if self.own.objects.contains_key(&ObjectKey::Account(name.clone())) {
+                        continue;
+                    }
+                    return Err(Error::AccountDropped(name.clone()));
+                }
+                Premise::Exists(..) => true,
+                Premise::IsSuperuser(id) => is_superuser(*id),
+                Premise::Owns(id, relation) => match others.object(&ObjectKey::Details(*relation)) {
+                    Some(Object::Details(details)) => details.owner == *id || is_superuser(*id),
+                    _ => true,
+                },
+                Premise::HasVerifier(id, verifier) => others.account(*id).is_some_and(|own| own.verifier == *verifier),
+            };
+            if !holds {
+                return Err(Error::RightWithdrawn);
+            }
+        }
+        Ok(())
     }
 
     /// Whether nothing has ever been committed.

@@ -9,6 +9,7 @@ use crate::accounts::with_bo;
 crate::tests![
     nothing_uncommitted_holds_off_a_revocation,
     what_rests_on_a_lost_right_is_not_committed,
+    uncommitted_changes_do_not_keep_a_right_alive,
     a_refused_statement_waits_for_no_lock,
     concurrent_grants_are_all_kept,
     a_revoke_does_not_miss_a_swapped_table,
@@ -85,6 +86,32 @@ fn what_rests_on_a_lost_right_is_not_committed() -> Result {
         "BEGIN; CREATE USER heir SUPERUSER; ALTER USER bo NOSUPERUSER PASSWORD 'a'; ALTER USER bo PASSWORD 'b'; COMMIT",
     )?;
     assert_eq!(admin.run("SELECT rolname FROM pg_roles WHERE rolsuper ORDER BY 1")?.lines(), ["admin", "heir"]);
+    Ok(())
+}
+
+fn uncommitted_changes_do_not_keep_a_right_alive() -> Result {
+    let (_server, mut admin, mut bo) = with_bo()?;
+    let superuser = ("ALTER USER bo SUPERUSER", "ALTER USER bo NOSUPERUSER");
+    let owner = (
+        "GRANT SELECT ON t TO bo; ALTER VIEW v OWNER TO bo",
+        "REVOKE SELECT ON t FROM bo; ALTER VIEW v OWNER TO admin; GRANT SELECT ON v TO bo",
+    );
+    let signal =
+        "DECLARE c CURSOR FOR SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE usename = 'admin' ORDER BY pid";
+    for ((give, take), change, then) in [
+        (superuser, "ALTER USER bo SUPERUSER", "SELECT n FROM t"),
+        (superuser, "ALTER USER bo SUPERUSER", "SELECT query FROM pg_stat_activity"),
+        (superuser, &format!("ALTER USER bo SUPERUSER; {signal}"), "FETCH c"),
+        (superuser, "GRANT SELECT ON t TO bo", "SELECT n FROM t"),
+        (superuser, "ALTER TABLE t OWNER TO bo", "SELECT n FROM t"),
+        (owner, "CREATE OR REPLACE VIEW v AS SELECT id, n FROM t", "SELECT n FROM v"),
+    ] {
+        admin.run(give)?;
+        bo.run(&format!("BEGIN; {change}"))?;
+        admin.run(take)?;
+        assert_eq!(state_of(&mut bo, then)?, "42501", "{change}");
+        bo.run("ROLLBACK")?;
+    }
     Ok(())
 }
 

@@ -233,7 +233,9 @@ fn pretty_size(bytes: i64) -> String {
 fn signal(args: &Args, terminate: bool) -> Result<ArrayRef> {
     let Catalog { server, account, latest, .. } = args.catalog()?;
     // A cursor may get here long after it was declared.
-    let is_superuser = latest.latest().account(account.id).is_some_and(|account| account.is_superuser);
+    let now = latest.latest();
+    now.check_premises()?;
+    let is_superuser = now.account(account.id).is_some_and(|account| account.is_superuser);
     args.map1(|process_id: i64| {
         match server.activity().iter().find(|activity| i64::from(activity.process_id) == process_id) {
             None => Ok(false),

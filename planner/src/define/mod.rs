@@ -90,7 +90,7 @@ pub(crate) async fn run(
     let Definer { outcome, premises, .. } = definer;
     premises.into_inner().into_iter().for_each(|premise| transaction.rely_on(premise));
     // Before its own error, which may show a value to an account that lost the table while it waited.
-    let done = transaction.check_premises().map_err(SqlError::from).and(defined).map(|()| outcome);
+    let done = transaction.latest().check_premises().map_err(SqlError::from).and(defined).map(|()| outcome);
     if done.is_err() {
         transaction.rollback_to(&savepoint);
     }

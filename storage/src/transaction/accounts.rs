@@ -62,49 +62,16 @@ impl Transaction {
     pub fn rely_on(&mut self, premise: Premise) {
         self.changes.premises.insert(premise);
     }
-
-    /// Fails if the transaction could not commit now, for what it relies on.
-    pub fn check_premises(&self) -> Result<()> {
-        check_premises(&self.latest())
-    }
 }
 
 /// What a transaction commits. `newest` has its changes on the state that they go into.
 pub(crate) fn settle(newest: Snapshot) -> Result<Changes> {
-    check_premises(&newest)?;
+    newest.check_premises()?;
     let mut changes = without_dropped_accounts(newest)?;
     for (key, amended) in std::mem::take(&mut changes.amendments.results) {
         changes.objects.entry(key).or_insert(Some(amended));
     }
     Ok(changes)
-}
-
-/// The transaction's own changes are no loss to it: a superuser may give up being one.
-fn check_premises(newest: &Snapshot) -> Result<()> {
-    let others = newest.without_own_changes();
-    let is_superuser = |id| others.account(id).is_some_and(|account| account.is_superuser);
-    for premise in &newest.own.premises {
-        let holds = match premise {
-            Premise::Exists(id, name) if others.account(*id).or_else(|| newest.account(*id)).is_none() => {
-                // Unless the transaction has created and dropped it.
-                if newest.own.objects.contains_key(&ObjectKey::Account(name.clone())) {
-                    continue;
-                }
-                return Err(Error::AccountDropped(name.clone()));
-            }
-            Premise::Exists(..) => true,
-            Premise::IsSuperuser(id) => is_superuser(*id),
-            Premise::Owns(id, relation) => match others.object(&ObjectKey::Details(*relation)) {
-                Some(Object::Details(details)) => details.owner == *id || is_superuser(*id),
-                _ => true,
-            },
-            Premise::HasVerifier(id, verifier) => others.account(*id).is_some_and(|own| own.verifier == *verifier),
-        };
-        if !holds {
-            return Err(Error::RightWithdrawn);
-        }
-    }
-    Ok(())
 }
 
 /// The transaction's changes, and those that take every grant from the accounts which are gone.
