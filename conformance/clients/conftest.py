@@ -1,6 +1,7 @@
 import itertools
 import os
 import subprocess
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import quote, urlsplit
@@ -56,16 +57,24 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
-def server(folder):
+@contextmanager
+def serving(folder, log=None):
     command = [os.environ["FMGATE_BIN"], "serve", "--config", folder / "config.toml", "--listen", "127.0.0.1:0"]
     environment = os.environ | {"FMGATE_ADMIN_PASSWORD": "clients"}
-    with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=log, text=True
+    ) as process:
         try:
             line = next(line for line in process.stdout if "listening on" in line)
-            yield Database(int(line.split("127.0.0.1:")[1].split(".")[0]), "admin", "clients", "fmgate")
+            yield process, Database(int(line.split("127.0.0.1:")[1].split(".")[0]), "admin", "clients", "fmgate")
         finally:
             process.terminate()
+
+
+@pytest.fixture(scope="session")
+def server(folder):
+    with serving(folder) as (_, database):
+        yield database
 
 
 @pytest.fixture

@@ -183,6 +183,11 @@ impl Client {
         Ok(self.socket.get_mut().write_all(bytes)?)
     }
 
+    /// Says that nothing more will be sent, and goes on reading.
+    pub fn half_close(&self) -> Result {
+        Ok(self.socket.get_ref().shutdown(std::net::Shutdown::Write)?)
+    }
+
     /// Sends one message.
     pub fn send(&mut self, kind: u8, body: &[u8]) -> Result {
         self.send_raw(&[&[kind], (body.len() as u32 + 4).to_be_bytes().as_slice(), body].concat())

@@ -64,9 +64,9 @@ fn send(client: &mut Client, message: &str) -> Result {
     let codes = |place| list(place).map(str::parse).collect::<std::result::Result<Vec<u16>, _>>();
     let text = |place| format!("{}\0", field(place)).into_bytes();
     let (kind, body) = match field(0) {
-        "Query" => (b'Q', text(1)),
+        "Query" => (b'Q', with_bytes(&text(1))?),
         "Parse" => {
-            let mut body = [text(1), text(2)].concat();
+            let mut body = [text(1), with_bytes(&text(2))?].concat();
             body.put_u16(list(3).count() as u16);
             codes(3)?.into_iter().for_each(|oid| body.put_u32(oid.into()));
             (b'P', body)
@@ -90,13 +90,24 @@ fn send(client: &mut Client, message: &str) -> Result {
         "Execute" => (b'E', [text(1), field(2).parse::<i32>().unwrap_or(0).to_be_bytes().into()].concat()),
         "Sync" => (b'S', Vec::new()),
         "Flush" => (b'H', Vec::new()),
-        "CopyData" => (b'd', field(1).replace('⏎', "\n").replace('⇥', "\t").into()),
+        "CopyData" => (b'd', with_bytes(field(1).replace('⏎', "\n").replace('⇥', "\t").as_bytes())?),
         "CopyDone" => (b'c', Vec::new()),
         "CopyFail" => (b'f', text(1)),
         "Raw" => (*field(1).as_bytes().first().ok_or("Raw needs a type")?, hex::decode(field(2))?),
         other => return Err(format!("unknown message {other}").into()),
     };
     client.send(kind, &body)
+}
+
+/// Hexadecimal digits between `‹` and `›` stand for bytes, which need not be UTF-8.
+fn with_bytes(text: &[u8]) -> Result<Vec<u8>> {
+    let part = |(place, part): (usize, &str)| if place % 2 == 1 { hex::decode(part) } else { Ok(part.into()) };
+    Ok(str::from_utf8(text)?
+        .split(['‹', '›'])
+        .enumerate()
+        .map(part)
+        .collect::<std::result::Result<Vec<_>, _>>()?
+        .concat())
 }
 
 fn describe((kind, mut body): (u8, Bytes)) -> String {

@@ -141,9 +141,14 @@ impl Server {
         Client::connect(&self.url().replacen("admin", account, 1))
     }
 
+    /// Sends a signal.
+    pub fn signal(&self, signal: Signal) -> Result {
+        Ok(kill_process(Pid::from_child(&self.process), signal)?)
+    }
+
     /// Sends a signal and waits for the end.
     pub fn stop(mut self, signal: Signal) -> Result<ExitStatus> {
-        kill_process(Pid::from_child(&self.process), signal)?;
+        self.signal(signal)?;
         Ok(self.process.wait()?)
     }
 }

@@ -26,7 +26,7 @@ pub async fn load(instance: &Arc<Instance>, database: Database, account: &Accoun
     let options = [("fmgate.date_order".to_owned(), "MDY".to_owned())];
     let mut session = Session::new(Arc::clone(instance), database, account, &options, 0)?;
     for statement in parse(&text, Dialect::FileMaker, DEEPEST_NESTING)? {
-        session.execute(&Prepared::immediate(Some(&statement), &text, false), &[], false).await?;
+        session.execute(&Prepared::immediate(Some(&statement), &text, false), &[]).await?;
     }
     session.end_implicit().await
 }

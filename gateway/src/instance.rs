@@ -11,7 +11,7 @@ use crate::connections::Connections;
 use crate::limits::Limits;
 use crate::session::Settings;
 use crate::throttle::Throttle;
-use crate::wire::Tls;
+use crate::tls::Tls;
 
 pub struct Instance {
     pub store: Store,

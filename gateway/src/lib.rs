@@ -18,6 +18,7 @@ mod server;
 mod session;
 mod threads;
 mod throttle;
+mod tls;
 mod wire;
 
 use std::error::Error;

@@ -20,8 +20,11 @@ pub struct Limits {
     value_megabytes: NonZeroU32,
     statement_seconds: NonZeroU32,
     idle_transaction_seconds: NonZeroU32,
+    keepalive_seconds: NonZeroU32,
     prepared_statements: NonZeroU32,
     cursors: NonZeroU32,
+    savepoints: NonZeroU32,
+    connection_megabytes: NonZeroU32,
     memory_megabytes: NonZeroU32,
 }
 
@@ -45,8 +48,11 @@ impl Default for Limits {
             value_megabytes: positive(256),
             statement_seconds: positive(21_600),
             idle_transaction_seconds: positive(3600),
+            keepalive_seconds: positive(60),
             prepared_statements: positive(10_000),
             cursors: positive(1000),
+            savepoints: positive(100_000),
+            connection_megabytes: positive(256),
             memory_megabytes: positive(4096),
         }
     }
@@ -76,6 +82,11 @@ impl Limits {
         Duration::from_secs(self.idle_transaction_seconds.get().into())
     }
 
+    /// Linux takes no more than this.
+    pub fn keepalive_time(&self) -> Duration {
+        Duration::from_secs(self.keepalive_seconds.get().min(32_767).into())
+    }
+
     pub fn value_bytes(&self) -> usize {
         (self.value_megabytes.get() as usize) << 20
     }
@@ -102,6 +113,20 @@ impl Limits {
             "the connection would have more prepared statements",
             "prepared_statements",
         )
+    }
+
+    pub fn check_savepoints(&self, count: usize) -> Result<()> {
+        check(count, self.savepoints, "the transaction would have more savepoints", "savepoints")
+    }
+
+    pub fn check_holdings(&self, bytes: usize) -> Result<()> {
+        let what = "the connection's prepared statements, cursors and savepoints would be larger";
+        check(bytes.div_ceil(1 << 20), self.connection_megabytes, what, "connection_megabytes")
+    }
+
+    /// Text takes two characters for a byte, and a row may hold more than one large value. Reading it takes a copy.
+    pub fn copy_row_bytes(&self) -> usize {
+        (4 * self.value_bytes()).min(self.memory_bytes() / 2)
     }
 
     pub fn check_cursors(&self, count: usize) -> Result<()> {

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use fmgate_planner::{Result, SqlError, SqlState};
-use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramSecret, gen_salted_password};
+use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, gen_salted_password};
 use rand::Rng;
 use rand::distr::Alphanumeric;
 use ring::{digest, hmac};
@@ -42,14 +42,33 @@ pub fn verifier_for_storing(password: &str) -> Result<String> {
     }
 }
 
-pub fn secret(verifier: &str) -> Option<ScramSecret> {
+/// The parts of a verifier.
+pub struct Secret {
+    pub salt: Vec<u8>,
+    pub iterations: usize,
+    stored_key: Vec<u8>,
+    server_key: Vec<u8>,
+}
+
+impl Secret {
+    /// The server's signature of a login's messages, if the client's proof of them comes from the password.
+    pub fn countersign(&self, messages: &[u8], proof: &[u8]) -> Option<Vec<u8>> {
+        let mask = sign(&self.stored_key, messages);
+        let client_key: Vec<u8> = proof.iter().zip(&mask).map(|(a, b)| a ^ b).collect();
+        let is_right =
+            proof.len() == mask.len() && digest::digest(&digest::SHA256, &client_key).as_ref() == self.stored_key;
+        is_right.then(|| sign(&self.server_key, messages))
+    }
+}
+
+pub fn secret(verifier: &str) -> Option<Secret> {
     let ["SCRAM-SHA-256", iterations, salt, stored_key, server_key] =
         verifier.split(['$', ':']).collect::<Vec<_>>()[..]
     else {
         return None;
     };
     let decode = |text| BASE64.decode(text).ok();
-    Some(ScramSecret::Verifier {
+    Some(Secret {
         salt: decode(salt)?,
         iterations: iterations.parse().ok()?,
         stored_key: decode(stored_key)?,
@@ -58,8 +77,8 @@ pub fn secret(verifier: &str) -> Option<ScramSecret> {
 }
 
 /// A secret for an account that does not exist. Its salt is the same at each attempt, as a real one's is.
-pub fn decoy(user: &str, key: &[u8]) -> ScramSecret {
+pub fn decoy(user: &str, key: &[u8]) -> Secret {
     let salt = sign(key, user.to_lowercase().as_bytes())[..SALT_BYTES].to_vec();
     let random_key = || rand::random::<[u8; 32]>().to_vec();
-    ScramSecret::Verifier { salt, iterations: SCRAM_ITERATIONS, stored_key: random_key(), server_key: random_key() }
+    Secret { salt, iterations: SCRAM_ITERATIONS, stored_key: random_key(), server_key: random_key() }
 }

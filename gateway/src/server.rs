@@ -19,8 +19,8 @@ use crate::accounts::{ADMIN, DATABASE, FirstStart, PASSWORD_VARIABLE, first_star
 use crate::config::Config;
 use crate::instance::Instance;
 use crate::session::drop_temporary_tables;
-use crate::wire::{self, Tls};
-use crate::{demo, machine, threads};
+use crate::tls::Tls;
+use crate::{demo, machine, threads, wire};
 
 /// Sockets that have not logged in yet. More wait in the system's queue.
 const MOST_LOGGING_IN: usize = 1000;
@@ -33,6 +33,7 @@ pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<()
         return Err(format!("listening on {}, beyond loopback, needs TLS: {remedy}", config.listen).into());
     }
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut hangup = signal(SignalKind::hangup())?;
     allow_many_files();
     let tls = config.tls.as_ref().map(|tls| Tls::load(&tls.certificate, &tls.key)).transpose()?;
     let store = Store::open(&config.data, config.storage.options())?;
@@ -58,6 +59,10 @@ pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<()
         tokio::select! {
             _ = interrupt.recv() => break,
             _ = terminate.recv() => break,
+            _ = hangup.recv() => match &instance.tls {
+                Some(tls) => tls.reload(),
+                None => tracing::info!("SIGHUP reloads the TLS certificate, and there is none"),
+            },
             (turn, accepted) = accept => match accepted {
                 Ok((socket, client)) => drop(connections.spawn(wire::serve(socket, client, turn?, Arc::clone(&instance)))),
                 Err(error) => {

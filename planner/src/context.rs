@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::scalar::ScalarValue;
 use fmgate_storage::{AccountId, ColumnId, DatabaseId, Name, StoredSql, TableId};
 
-use crate::values::Zone;
+use crate::values::{Encoding, IntervalStyle, Styles, Zone};
 
 /// Which meaning a statement gets where FileMaker and PostgreSQL disagree.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
@@ -77,6 +77,10 @@ pub struct Locale {
     pub zone: Zone,
     /// The year around which a two-digit year is placed.
     pub this_year: i32,
+    /// How values are written as text.
+    pub styles: Styles,
+    /// What the client's text is in.
+    pub encoding: Encoding,
 }
 
 impl Locale {
@@ -93,6 +97,9 @@ impl Locale {
         let settings = [("dialect", self.dialect.name()), ("date_order", self.date_order.name())];
         let mut settings = Vec::from(settings.map(|(name, value)| (name.to_owned(), value.to_owned())));
         settings.push(("year".to_owned(), self.this_year.to_string()));
+        if self.styles.interval == IntervalStyle::SqlStandard {
+            settings.push(("interval_style".to_owned(), self.styles.interval.name().to_owned()));
+        }
         StoredSql { text: text.to_owned(), settings }
     }
 
@@ -100,11 +107,15 @@ impl Locale {
     pub(crate) fn of_stored(self, sql: &StoredSql) -> Self {
         let setting =
             |wanted: &str| sql.settings.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str());
+        // Only the standard's style changes how an interval is read.
+        let neutral = Some(self.styles.interval).filter(|style| *style != IntervalStyle::SqlStandard);
+        let interval = setting("interval_style").and_then(IntervalStyle::named).or(neutral).unwrap_or_default();
         Self {
+            styles: Styles { interval, ..self.styles },
             dialect: setting("dialect").and_then(Dialect::named).unwrap_or(self.dialect),
             date_order: setting("date_order").and_then(DateOrder::named).unwrap_or(self.date_order),
             this_year: setting("year").and_then(|year| year.parse().ok()).unwrap_or(self.this_year),
-            zone: self.zone,
+            ..self
         }
     }
 }
@@ -170,6 +181,11 @@ pub trait Connection: Sync {
     fn setting(&self, name: &str) -> Option<String>;
     /// What SHOW would give after SET, which is not run.
     fn setting_after(&self, name: &str, value: &str) -> crate::Result<String>;
+    /// What RESET would set.
+    fn initial_setting(&self, name: &str) -> String {
+        let setting = self.settings().into_iter().find(|setting| setting.name.eq_ignore_ascii_case(name));
+        setting.map(|setting| setting.initial).unwrap_or_default()
+    }
     /// All settings.
     fn settings(&self) -> Vec<Setting>;
     /// The name and text of each cursor, and whether it is WITH HOLD.

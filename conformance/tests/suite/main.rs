@@ -1,6 +1,7 @@
 //! Everything that needs only the `fmgate` binary. Each test starts a server of its own.
 
 mod accounts;
+mod connections;
 mod copy;
 mod driver;
 mod durability;
@@ -90,6 +91,7 @@ fn main() -> Result {
         import::types::TESTS,
         import::workbooks::TESTS,
         limits::TESTS,
+        connections::TESTS,
         copy::TESTS,
         driver::TESTS,
         durability::TESTS,

@@ -12,7 +12,7 @@ use fmgate_planner::syntax::ast::{CopyFormat, CopyKind, Ident};
 use fmgate_planner::{Load, Result, SqlError, SqlState};
 
 pub use self::pieces::{Piece, Pieces};
-pub use self::write::{header, trailer, write_rows};
+pub use self::write::Writer;
 
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0";
 
@@ -27,6 +27,10 @@ fn named_in<'a>(option: &[Ident], columns: impl Iterator<Item = &'a str>) -> Res
         return Err(
             SqlState::InvalidColumnReference.error(format!("column \"{}\" is not referenced by COPY", unknown.name))
         );
+    }
+    let is_repeated = |(place, named): &(usize, &Ident)| option[..*place].iter().any(|other| other.name == named.name);
+    if let Some((_, twice)) = option.iter().enumerate().find(is_repeated) {
+        return Err(SqlState::DuplicateColumn.error(format!("column \"{}\" specified more than once", twice.name)));
     }
     Ok(columns.iter().map(|column| option.iter().any(|named| named.name.is(column))).collect())
 }

@@ -2,7 +2,7 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 use fmgate_planner::syntax::ast::{CopyFormat, CopyKind};
-use fmgate_planner::{Result, checked_size};
+use fmgate_planner::{Result, SqlState};
 
 use super::{SIGNATURE, malformed};
 
@@ -27,10 +27,11 @@ pub struct Pieces {
     has_binary_header: bool,
     /// After a look that found no whole row, the next waits for twice as much.
     wanted: usize,
+    longest_row: usize,
 }
 
 impl Pieces {
-    pub fn new(format: &CopyFormat) -> Self {
+    pub fn new(format: &CopyFormat, longest_row: usize) -> Self {
         Self {
             format: format.clone(),
             buffer: BytesMut::new(),
@@ -38,6 +39,7 @@ impl Pieces {
             line_end: None,
             has_binary_header: false,
             wanted: PIECE_BYTES,
+            longest_row,
         }
     }
 
@@ -49,9 +51,12 @@ impl Pieces {
         let (end, lines) =
             if self.format.kind == CopyKind::Binary { self.whole_binary_rows()? } else { self.whole_lines() };
         if end == 0 {
-            // Text takes two characters for a byte, and a row may hold more than one large value.
-            checked_size(self.buffer.len() / 4)?;
-            self.wanted = 2 * self.buffer.len();
+            if self.buffer.len() > self.longest_row + MARKER_BYTES {
+                let limit = "four times limits.value_megabytes, or half of limits.memory_megabytes";
+                let message = format!("line {} of COPY is longer than {limit}", self.next_line);
+                return Err(SqlState::ProgramLimitExceeded.error(message).hint("Is a quote left open?"));
+            }
+            self.wanted = (2 * self.buffer.len()).min(self.longest_row + MARKER_BYTES + 1);
             return Ok(None);
         }
         self.wanted = PIECE_BYTES;

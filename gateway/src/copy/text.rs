@@ -4,20 +4,32 @@ use std::borrow::Cow;
 
 use datafusion::arrow::array::ArrayRef;
 use fmgate_planner::syntax::ast::{CopyFormat, CopyKind};
+use fmgate_planner::values::Encoding;
 use fmgate_planner::{Load, Result, checked_size};
 
 use super::column::Column;
 use super::stops::Stops;
 use super::{Piece, malformed, named_in};
-use crate::wire::utf8;
 
 /// The columns, and the line that each row starts on.
 pub(super) fn read(piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(Vec<ArrayRef>, Vec<u64>)> {
-    let text = utf8(&piece.bytes).map_err(|error| {
-        let valid = piece.bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
-        let lines = valid.bytes().take_while(|byte| *byte != 0).filter(|byte| *byte == piece.line_end).count();
-        error.context(load.context(piece.first_line + lines as u64))
+    let encoding = format.encoding.unwrap_or(load.locale().encoding);
+    let decoded = encoding.decode(&piece.bytes).map_err(|error| {
+        let mut lines = piece.bytes.split(|byte| *byte == piece.line_end).zip(piece.first_line..);
+        let first = lines.find_map(|(bytes, line)| Some(encoding.decode(bytes).err()?.context(load.context(line))));
+        first.unwrap_or(error)
     })?;
+    match decoded {
+        Cow::Borrowed(text) => split(text, piece, format, load),
+        Cow::Owned(text) => {
+            let converted = Piece { bytes: text.into(), ..*piece };
+            split(&Encoding::default().decode(&converted.bytes)?, &converted, format, load)
+        }
+    }
+}
+
+/// `text` is the piece's bytes.
+fn split(text: &str, piece: &Piece, format: &CopyFormat, load: &Load) -> Result<(Vec<ArrayRef>, Vec<u64>)> {
     u32::try_from(text.len()).map_err(|_| malformed("a row is longer than 4 GB"))?;
     let names: Vec<_> = load.columns().map(|(name, _)| name.as_str()).collect();
     let never_null = named_in(&format.force_not_null, names.iter().copied())?;
@@ -102,17 +114,17 @@ struct Field<'a> {
 
 impl<'a> Fields<'a> {
     fn header(&mut self, names: &[&str]) -> Result<()> {
-        let mut found = Vec::new();
+        let (mut expected, mut matches) = (names.iter(), true);
         loop {
             let Field { value, is_last, .. } = self.next()?;
-            found.push(fmgate_storage::Name::from(value.as_deref().unwrap_or("")));
+            matches &= expected
+                .next()
+                .is_some_and(|name| fmgate_storage::Name::from(*name).is(value.as_deref().unwrap_or("")));
             if is_last {
                 break;
             }
         }
-        if self.format.header_must_match
-            && (found.len() != names.len() || found.iter().zip(names).any(|(found, name)| !found.is(name)))
-        {
+        if self.format.header_must_match && (!matches || expected.next().is_some()) {
             return Err(malformed(format!("the header line does not name the columns {}", names.join(", "))));
         }
         Ok(())
@@ -214,6 +226,8 @@ impl<'a> Fields<'a> {
             value.push(meant);
             self.at += 1 + length;
         }
-        (bytes[start..self.at] != *self.format.null.as_bytes()).then(|| Ok(utf8(&value)?.to_owned().into())).transpose()
+        (bytes[start..self.at] != *self.format.null.as_bytes())
+            .then(|| Ok(Encoding::default().decode(&value)?.into_owned().into()))
+            .transpose()
     }
 }

@@ -1,10 +1,13 @@
 //! One connection's state: its transaction, settings, prepared statements and portals. It knows nothing of bytes.
 
 mod cursor;
+mod holdings;
 mod housekeeping;
+mod names;
 mod portal;
 mod prepared;
 mod set_and_show;
+mod setting_definitions;
 mod settings;
 mod transaction;
 
@@ -71,17 +74,29 @@ struct Variables {
     globals: Globals,
 }
 
+impl Variables {
+    /// What they take that they do not share with an earlier copy.
+    fn bytes_beyond(&self, earlier: &Self) -> usize {
+        let own = |now: &Settings, before| if now.is_copy_of(before) { 0 } else { now.bytes() };
+        let globals = self.globals.values().filter(|_| !Arc::ptr_eq(&self.globals, &earlier.globals));
+        own(&self.settings, &earlier.settings)
+            + own(&self.lasting, &earlier.lasting)
+            + globals.map(|value| value.size()).sum::<usize>()
+    }
+}
+
 pub struct Session {
     instance: Arc<Instance>,
     database: Database,
     account: AccountId,
     user: Name,
     process_id: i32,
-    /// What RESET returns to.
+    /// What RESET returns to. It has every custom setting that the connection has named.
     initial: Settings,
     variables: Variables,
     transaction: Option<transaction::Open>,
-    statements: HashMap<String, Arc<Prepared>>,
+    statements: HashMap<String, prepared::Kept>,
+    holdings: holdings::Holdings,
     templates: Templates,
     portals: portal::Portals,
     notices: Vec<Notice>,
@@ -115,6 +130,7 @@ impl Session {
             initial: settings,
             transaction: None,
             statements: HashMap::new(),
+            holdings: holdings::Holdings::default(),
             templates: Templates::default(),
             portals: portal::Portals::default(),
             notices: Vec::new(),
@@ -137,13 +153,11 @@ impl Session {
     }
 
     /// Runs a statement in the open transaction, or in a new implicit one. After an error, call [`Session::fail`].
-    ///
-    /// With `is_cursor`, the rows remember which stored rows they are.
-    pub async fn execute(&mut self, prepared: &Prepared, parameters: &[Value], is_cursor: bool) -> Result<Reply> {
+    pub async fn execute(&mut self, prepared: &Prepared, parameters: &[Value]) -> Result<Reply> {
         self.check_not_failed(prepared)?;
         match prepared.statement.as_deref() {
             None => Ok(Reply::default()),
-            Some(Statement::Data(statement)) => self.run(statement, prepared, parameters, is_cursor).await,
+            Some(Statement::Data(statement)) => self.run(statement, prepared, parameters, false).await,
             Some(Statement::Session(statement)) => Box::pin(self.command(statement, prepared, parameters)).await,
         }
     }
@@ -164,14 +178,14 @@ impl Session {
             S::Release(name) => self.release(&name.name),
             S::RollbackTo(name) => self.rollback_to(&name.name),
             S::SetTransaction { modes, as_default } => self.set_transaction(*modes, *as_default),
-            S::Set { name, value, local } => self.set(name, value.as_deref(), *local).map(|()| Reply::done("SET")),
+            S::Set { name, value, local } => self.set_command(name, value.as_deref(), *local),
             S::Reset(name) => self.reset(name.as_deref()).map(|()| Reply::done("RESET")),
             S::Show(name) => self.show(name.as_deref()),
             S::SetDefault { owner, name, value } => self.set_default(owner, name.as_deref(), value.as_deref()).await,
             S::Declare { .. } => self.declare(prepared, parameters).await,
-            S::Open(name) => self.reopen(name.name.as_str()).await,
-            S::Fetch { cursor, motion, returns_rows } => self.fetch(cursor.name.as_str(), *motion, *returns_rows).await,
-            S::Close(name) => self.close_cursor(name.as_ref().map(|name| name.name.as_str())),
+            S::Open(name) => self.reopen(name).await,
+            S::Fetch { cursor, motion, returns_rows } => self.fetch(cursor, *motion, *returns_rows).await,
+            S::Close(name) => self.close_cursor(name.as_ref()),
             S::Prepare { name, types, statement } => self.prepare_named(name, types, statement, prepared),
             S::Execute { name, arguments } => self.execute_named(name, arguments).await,
             S::Deallocate(name) => self.deallocate(name.as_ref()),
@@ -182,6 +196,7 @@ impl Session {
         }
     }
 
+    /// With `is_cursor`, the rows remember which stored rows they are.
     async fn run(
         &mut self,
         statement: &DataStatement,
@@ -189,6 +204,17 @@ impl Session {
         parameters: &[Value],
         is_cursor: bool,
     ) -> Result<Reply> {
+        let outcome = self.outcome(statement, prepared, parameters, is_cursor).await?;
+        self.take_in(outcome)
+    }
+
+    async fn outcome(
+        &mut self,
+        statement: &DataStatement,
+        prepared: &Prepared,
+        parameters: &[Value],
+        is_cursor: bool,
+    ) -> Result<Outcome> {
         // The planner borrows the whole session for its settings and cursors, so the transaction is held apart.
         let storage = self.storage();
         let outcome = {
@@ -202,7 +228,7 @@ impl Session {
             }
         };
         outcome.rows.iter().try_for_each(|rows| prepared.check_result(&rows.columns))?;
-        self.take_in(outcome)
+        Ok(outcome)
     }
 
     /// Runs a simple query without parsing it, if its plan is in the cache.
@@ -235,9 +261,7 @@ impl Session {
         if !outcome.globals.is_empty() {
             Arc::make_mut(&mut self.variables.globals).extend(outcome.globals);
         }
-        for (name, value, is_local) in &outcome.settings {
-            self.set(name, Some(value), *is_local)?;
-        }
+        self.set_all(&outcome.settings)?;
         self.open().until_commit.extend(outcome.until_commit);
         Ok(Reply {
             verb: outcome.verb,
@@ -278,6 +302,10 @@ impl Connection for Session {
         settings.set(name, value).map(|()| settings.get(name).to_owned())
     }
 
+    fn initial_setting(&self, name: &str) -> String {
+        self.initial.get(name).to_owned()
+    }
+
     fn settings(&self) -> Vec<Setting> {
         Settings::names()
             .map(|name| self.initial.describe(name, self.setting_value(name).unwrap_or_default()))
@@ -289,7 +317,8 @@ impl Connection for Session {
     }
 
     fn statements(&self) -> Vec<(&str, &str, Vec<u32>)> {
-        let named = self.statements.iter().filter(|(name, _)| !name.is_empty());
+        let named =
+            self.statements.iter().filter(|(name, _)| !name.is_empty()).map(|(name, kept)| (name, &kept.prepared));
         named
             .map(|(name, kept)| (name.as_str(), &*kept.text, kept.parameters.iter().map(|ty| ty.oid()).collect()))
             .collect()
@@ -300,6 +329,6 @@ impl Connection for Session {
     }
 
     fn current_row(&self, cursor: &Name, table: TableId) -> Result<RowId> {
-        self.portals.current_row(cursor.as_str(), table)
+        self.portals.current_row(cursor, table)
     }
 }

@@ -3,12 +3,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fmgate_planner::syntax::ast::{Motion, SessionStatement, Statement};
+use fmgate_planner::syntax::ast::{DataStatement, Ident, Motion, SessionStatement, Statement};
 use fmgate_planner::{OutputColumn, Result, SqlError, SqlState, Value};
-use fmgate_storage::{RowId, TableId};
+use fmgate_storage::{Name, RowId, TableId};
 
+use super::holdings::Charge;
+use super::names::{Named, key_in_sql};
 use super::{Cursor, Prepared, Reply, Session};
 use crate::limits::Limits;
+
+/// About what the plan of a small query takes.
+const PLAN_BYTES: usize = 16 << 10;
 
 /// How a value is written on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,11 +27,20 @@ pub struct Portal {
     pub parameters: Vec<Value>,
     /// One for each column, one for all, or none for text.
     pub formats: Vec<Format>,
-    /// `None` until it has run.
+    /// `None` until it has started.
     pub reply: Option<Reply>,
     origin: Origin,
     hold: bool,
     serial: u64,
+    /// What its `set_config` asks for, which waits for the first rows to be asked for.
+    settings: Vec<(String, String, bool)>,
+    _charge: Option<Charge>,
+}
+
+impl Named for Portal {
+    fn is_named_in_sql(&self) -> bool {
+        self.origin != Origin::Bind
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +66,7 @@ pub(super) struct Portals {
     created: u64,
 }
 
-fn no_cursor(name: &str) -> SqlError {
+fn no_cursor(name: impl std::fmt::Display) -> SqlError {
     SqlState::InvalidCursorName.error(format!("cursor \"{name}\" does not exist")).fql(37)
 }
 
@@ -70,23 +84,17 @@ impl Portals {
         self.by_name.retain(|_, portal| portal.hold);
     }
 
-    /// The protocol's names are exact. SQL's, like all its names, are found in any case.
-    fn key_of(&self, name: &str) -> Option<String> {
-        let any_case = || self.by_name.keys().find(|key| fmgate_storage::Name::from(name).is(key));
-        self.by_name.get_key_value(name).map(|(key, _)| key).or_else(any_case).cloned()
-    }
-
-    pub fn open_named(&self, name: &str) -> Result<(String, &Portal)> {
-        let key = self.key_of(name).ok_or_else(|| no_cursor(name))?;
+    pub fn open_named(&self, name: &Name, is_quoted: bool) -> Result<(String, &Portal)> {
+        let key = key_in_sql(&self.by_name, name, is_quoted).ok_or_else(|| no_cursor(name))?.clone();
         let portal = self.by_name.get(&key).filter(|portal| portal.origin != Origin::Closed);
         Ok((key, portal.ok_or_else(|| no_cursor(name).hint("It is closed. OPEN runs its query again.").fql(39))?))
     }
 
-    pub fn current_row(&self, name: &str, table: TableId) -> Result<RowId> {
-        let rows = self.open_named(name)?.1.reply.as_ref().and_then(|reply| reply.rows.as_ref());
+    pub fn current_row(&self, name: &Name, table: TableId) -> Result<RowId> {
+        let rows = self.open_named(name, true)?.1.reply.as_ref().and_then(|reply| reply.rows.as_ref());
         let not_positioned =
             || SqlState::InvalidCursorState.error(format!("cursor \"{name}\" is not positioned on a row"));
-        rows.ok_or_else(not_positioned)?.current_row(name, table)
+        rows.ok_or_else(not_positioned)?.current_row(name.as_str(), table)
     }
 
     /// The name and text of each open one, and whether it is WITH HOLD.
@@ -101,15 +109,18 @@ impl Portals {
     }
 
     /// FileMaker's DEALLOCATE of a cursor. Whether there was one.
-    pub fn forget(&mut self, name: &str) -> bool {
-        self.key_of(name).and_then(|key| self.by_name.remove(&key)).is_some()
+    pub fn forget(&mut self, name: &Ident) -> bool {
+        self.remove(name).is_some()
+    }
+
+    fn remove(&mut self, name: &Ident) -> Option<(String, Portal)> {
+        let key = key_in_sql(&self.by_name, &name.name, name.quoted)?.clone();
+        self.by_name.remove_entry(&key)
     }
 
     /// Whether there is room for a new one of this name.
     fn check_free(&mut self, name: &str, limits: &Limits) -> Result<()> {
-        if name.is_empty() {
-            return Ok(());
-        } else if self.open_named(name).is_ok() {
+        if self.by_name.get(name).is_some_and(|portal| portal.origin != Origin::Closed) {
             return Err(SqlState::DuplicateCursor.error(format!("cursor \"{name}\" already exists")).fql(36));
         }
         let check =
@@ -132,12 +143,61 @@ impl Session {
         formats: Vec<Format>,
     ) -> Result<()> {
         self.check_not_failed(&prepared)?;
-        self.portals.check_free(name, &self.instance.limits)?;
-        self.open();
-        self.portals.add(
-            name,
-            Portal { prepared, parameters, formats, reply: None, origin: Origin::Bind, hold: false, serial: 0 },
+        let portal = self.new_portal(name, prepared, parameters, formats)?;
+        let writes = matches!(
+            portal.prepared.data_statement(),
+            Some(DataStatement::Insert(_) | DataStatement::Update(_) | DataStatement::Delete(_))
         );
+        let mut storage = self.open().storage()?;
+        // A write reads what is committed at its Execute, but a transaction that has one snapshot takes it now.
+        if writes && !storage.has_started() {
+            storage.start_statement(None);
+        }
+        drop(storage);
+        self.portals.add(name, portal);
+        Ok(())
+    }
+
+    fn new_portal(
+        &mut self,
+        name: &str,
+        prepared: Arc<Prepared>,
+        parameters: Vec<Value>,
+        formats: Vec<Format>,
+    ) -> Result<Portal> {
+        let (limits, mut charge) = (&self.instance.limits, None);
+        if !name.is_empty() {
+            self.portals.check_free(name, limits)?;
+            let values: usize = parameters.iter().map(|parameter| parameter.value.size()).sum();
+            let bytes = name.len() + PLAN_BYTES + 2 * prepared.bytes() + values + formats.len();
+            charge = Some(self.holdings.charge_with_text(bytes, &prepared.text, limits)?);
+        }
+        let (origin, settings) = (Origin::Bind, Vec::new());
+        Ok(Portal {
+            prepared,
+            parameters,
+            formats,
+            reply: None,
+            origin,
+            hold: false,
+            serial: 0,
+            settings,
+            _charge: charge,
+        })
+    }
+
+    /// Starts the query that a portal has just been bound to. Its rows are those of this moment, whenever they are read.
+    pub async fn start_bound(&mut self, name: &str) -> Result<()> {
+        let (key, mut portal) = self.portals.by_name.remove_entry(name).ok_or_else(|| no_cursor(name))?;
+        let query = portal.prepared.data_statement().ok_or_else(|| SqlError::internal("not a query"))?;
+        let mut outcome = self.outcome(query, &portal.prepared, &portal.parameters, !name.is_empty()).await?;
+        portal.settings = std::mem::take(&mut outcome.settings);
+        let mut reply = self.take_in(outcome)?;
+        if let Some(rows) = reply.rows.as_mut().filter(|_| !name.is_empty()) {
+            rows.set_scroll(Some(false), self.instance.engine.allotment());
+        }
+        portal.reply = Some(reply);
+        self.portals.by_name.insert(key, portal);
         Ok(())
     }
 
@@ -147,7 +207,12 @@ impl Session {
     }
 
     /// Takes a portal out while it runs. One that fails is not put back.
-    pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
+    pub fn portal_to_run(&mut self, name: &str) -> Result<Portal> {
+        let mut portal = self.take_portal(name)?;
+        self.set_all(&std::mem::take(&mut portal.settings)).map(|()| portal)
+    }
+
+    fn take_portal(&mut self, name: &str) -> Result<Portal> {
         self.check_not_failed(&self.portal(name)?.prepared)?;
         self.portals.by_name.remove(name).ok_or_else(|| no_cursor(name))
     }
@@ -171,19 +236,14 @@ impl Session {
             let error = SqlState::NoActiveTransaction.error("DECLARE CURSOR can only be used in transaction blocks");
             return Err(error.hint("Use BEGIN first, or declare the cursor WITH HOLD."));
         }
-        self.portals.check_free(cursor.name.as_str(), &self.instance.limits)?;
-        let (prepared, parameters) = (Arc::new(prepared.clone()), parameters.to_vec());
-        let mut portal = Portal {
-            prepared,
-            parameters,
-            formats: Vec::new(),
-            reply: None,
-            origin: Origin::Declared,
-            hold: *hold,
-            serial: 0,
-        };
+        let name = self
+            .portals
+            .open_named(&cursor.name, cursor.quoted)
+            .map_or_else(|_| cursor.name.to_string(), |(key, _)| key);
+        let portal = self.new_portal(&name, Arc::new(prepared.clone()), parameters.to_vec(), Vec::new())?;
+        let mut portal = Portal { origin: Origin::Declared, hold: *hold, ..portal };
         self.start(&mut portal).await?;
-        self.portals.forget(cursor.name.as_str());
+        self.portals.forget(cursor);
         self.portals.add(cursor.name.as_str(), portal);
         Ok(Reply::done("DECLARE CURSOR"))
     }
@@ -210,12 +270,9 @@ impl Session {
     }
 
     /// FileMaker's OPEN: the cursor sees the rows as they are now.
-    pub(super) async fn reopen(&mut self, name: &str) -> Result<Reply> {
-        let (key, mut portal) = self
-            .portals
-            .key_of(name)
-            .and_then(|key| self.portals.by_name.remove_entry(&key))
-            .ok_or_else(|| no_cursor(name))?;
+    pub(super) async fn reopen(&mut self, cursor: &Ident) -> Result<Reply> {
+        let name = &cursor.name;
+        let (key, mut portal) = self.portals.remove(cursor).ok_or_else(|| no_cursor(name))?;
         let has_moved = portal.reply.iter().flat_map(|reply| &reply.rows).any(Cursor::has_moved);
         if has_moved || matches!(portal.origin, Origin::Bind | Origin::Opened) {
             self.portals.by_name.insert(key, portal);
@@ -226,9 +283,14 @@ impl Session {
         Ok(Reply::done("OPEN CURSOR"))
     }
 
-    pub(super) async fn fetch(&mut self, name: &str, motion: Motion, returns_rows: bool) -> Result<Reply> {
-        let (key, _) = self.portals.open_named(name)?;
-        let mut portal = self.take_portal(&key)?;
+    pub(super) async fn fetch(
+        &mut self,
+        Ident { name, quoted, .. }: &Ident,
+        motion: Motion,
+        returns_rows: bool,
+    ) -> Result<Reply> {
+        let (key, _) = self.portals.open_named(name, *quoted)?;
+        let mut portal = self.portal_to_run(&key)?;
         if portal.reply.is_none() {
             self.start(&mut portal).await?;
         }
@@ -253,12 +315,12 @@ impl Session {
         Ok(reply)
     }
 
-    pub(super) fn close_cursor(&mut self, name: Option<&str>) -> Result<Reply> {
+    pub(super) fn close_cursor(&mut self, name: Option<&Ident>) -> Result<Reply> {
         let Some(name) = name else {
             self.portals.by_name.clear();
             return Ok(Reply::done("CLOSE CURSOR ALL"));
         };
-        let (key, _) = self.portals.open_named(name)?;
+        let (key, _) = self.portals.open_named(&name.name, name.quoted)?;
         let portal = self.take_portal(&key)?;
         // Drivers declare cursors under ever new names, so a closed one is remembered only until the transaction ends.
         if portal.origin != Origin::Bind {

@@ -2,13 +2,29 @@
 
 use std::sync::Arc;
 
-use fmgate_planner::syntax::ast::{Expr, Ident, SessionStatement, Statement, TypeName};
+use fmgate_planner::syntax::ast::{DataStatement, Expr, Ident, SessionStatement, Statement, TypeName};
 use fmgate_planner::syntax::{Parsed, parse_detecting};
 use fmgate_planner::{Dialect, OutputColumn, Result, SqlError, SqlState, Type, describe, evaluate_argument};
-use fmgate_storage::Name;
 
+use super::holdings::Charge;
+use super::names::{Named, key_in_sql};
 use super::set_and_show::show_columns;
 use super::{Reply, Session};
+
+/// About what a syntax tree takes for each word, constant and symbol.
+const TOKEN_BYTES: usize = 128;
+
+pub(super) struct Kept {
+    pub prepared: Arc<Prepared>,
+    is_named_in_sql: bool,
+    _charge: Option<Charge>,
+}
+
+impl Named for Kept {
+    fn is_named_in_sql(&self) -> bool {
+        self.is_named_in_sql
+    }
+}
 
 #[derive(Clone)]
 pub struct Prepared {
@@ -25,6 +41,7 @@ pub struct Prepared {
     pub declared_oids: Vec<u32>,
     /// What the client was told that its rows look like.
     pub columns: Option<Vec<OutputColumn>>,
+    tokens: usize,
 }
 
 impl Prepared {
@@ -39,7 +56,26 @@ impl Prepared {
             parameters: Vec::new(),
             declared_oids: Vec::new(),
             columns: None,
+            tokens: parsed.map_or(0, |parsed| parsed.tokens),
         }
+    }
+
+    pub(super) fn data_statement(&self) -> Option<&DataStatement> {
+        match self.statement.as_deref()? {
+            Statement::Data(statement) => Some(statement),
+            Statement::Session(_) => None,
+        }
+    }
+
+    pub fn is_query(&self) -> bool {
+        matches!(self.data_statement(), Some(DataStatement::Query(_)))
+    }
+
+    /// About what it takes beside its text.
+    pub(super) fn bytes(&self) -> usize {
+        let columns = self.columns.iter().flatten().map(|column| size_of::<OutputColumn>() + column.name.len());
+        let parameters = size_of_val(&*self.parameters) + size_of_val(&*self.declared_oids);
+        size_of::<Self>() + TOKEN_BYTES * self.tokens + parameters + columns.sum::<usize>()
     }
 
     /// A commit must run to its end, or the client could be told of a failure that did not happen.
@@ -83,21 +119,22 @@ impl Session {
         }
         let prepared =
             self.describe(Prepared::immediate(statements.first(), text, true), statements.first(), declared)?;
-        self.keep(name, Prepared { declared_oids, ..prepared })
+        self.keep(name, Prepared { declared_oids, ..prepared }, false)
     }
 
-    fn keep(&mut self, name: &str, prepared: Prepared) -> Result<()> {
+    fn keep(&mut self, name: &str, prepared: Prepared, is_named_in_sql: bool) -> Result<()> {
         if self.statements.contains_key(name) {
             return Err(
                 SqlState::DuplicatePreparedStatement.error(format!("prepared statement \"{name}\" already exists"))
             );
         }
+        let (limits, mut charge) = (&self.instance.limits, None);
         if !name.is_empty() {
-            self.instance
-                .limits
-                .check_statements(self.statements.len() + usize::from(!self.statements.contains_key("")))?;
+            limits.check_statements(self.statements.len() + usize::from(!self.statements.contains_key("")))?;
+            charge = Some(self.holdings.charge_with_text(name.len() + prepared.bytes(), &prepared.text, limits)?);
         }
-        self.statements.insert(name.to_owned(), Arc::new(prepared));
+        self.statements
+            .insert(name.to_owned(), Kept { prepared: Arc::new(prepared), is_named_in_sql, _charge: charge });
         Ok(())
     }
 
@@ -123,11 +160,11 @@ impl Session {
         Ok(match prepared.statement.as_deref() {
             Some(Statement::Session(SessionStatement::Show(name))) => Some(show_columns(name.as_deref())?),
             Some(Statement::Session(SessionStatement::Execute { name, .. })) => {
-                self.named(&name.name).ok().and_then(|(_, named)| named.columns.clone())
+                self.named(name).ok().and_then(|(_, named)| named.columns.clone())
             }
             Some(Statement::Session(SessionStatement::Fetch { cursor, returns_rows: true, .. })) => self
                 .portals
-                .open_named(cursor.name.as_str())
+                .open_named(&cursor.name, cursor.quoted)
                 .ok()
                 .and_then(|(_, portal)| portal.columns().map(<[_]>::to_vec)),
             _ => None,
@@ -135,16 +172,17 @@ impl Session {
     }
 
     pub fn statement(&self, name: &str) -> Result<Arc<Prepared>> {
-        self.statements.get(name).cloned().ok_or_else(|| no_statement(name))
+        self.statements.get(name).map(|kept| Arc::clone(&kept.prepared)).ok_or_else(|| no_statement(name))
     }
 
     pub fn close_statement(&mut self, name: &str) {
         self.statements.remove(name);
     }
 
-    fn named(&self, name: &Name) -> Result<(&String, &Arc<Prepared>)> {
-        let any_case = || self.statements.iter().find(|(key, _)| name.is(key));
-        self.statements.get_key_value(name.as_str()).or_else(any_case).ok_or_else(|| no_statement(name.as_str()))
+    fn named(&self, name: &Ident) -> Result<(&String, &Arc<Prepared>)> {
+        let key =
+            key_in_sql(&self.statements, &name.name, name.quoted).ok_or_else(|| no_statement(name.name.as_str()))?;
+        Ok((key, &self.statements[key].prepared))
     }
 
     pub(super) fn prepare_named(
@@ -156,12 +194,12 @@ impl Session {
     ) -> Result<Reply> {
         let prepared = Prepared::immediate(Some(statement), &within.text, within.is_alone);
         let prepared = self.describe(prepared, Some(statement), types.iter().map(TypeName::ty).collect())?;
-        let key = self.named(&name.name).map_or_else(|_| name.name.to_string(), |(key, _)| key.clone());
-        self.keep(&key, prepared).map(|()| Reply::done("PREPARE"))
+        let key = self.named(name).map_or_else(|_| name.name.to_string(), |(key, _)| key.clone());
+        self.keep(&key, prepared, true).map(|()| Reply::done("PREPARE"))
     }
 
     pub(super) async fn execute_named(&mut self, name: &Ident, arguments: &[Expr]) -> Result<Reply> {
-        let prepared = Arc::clone(self.named(&name.name)?.1);
+        let prepared = Arc::clone(self.named(name)?.1);
         if arguments.len() != prepared.parameters.len() {
             let error = SqlState::SyntaxError
                 .error(format!("wrong number of parameters for prepared statement \"{}\"", name.name));
@@ -171,9 +209,7 @@ impl Session {
                 arguments.len()
             )));
         }
-        let Some(Statement::Data(statement)) = prepared.statement.as_deref() else {
-            return Err(SqlError::unsupported("EXECUTE of this statement"));
-        };
+        let statement = prepared.data_statement().ok_or_else(|| SqlError::unsupported("EXECUTE of this statement"))?;
         let (snapshot, context) = (self.preview()?, self.context(prepared.dialect));
         let values = arguments
             .iter()
@@ -188,9 +224,9 @@ impl Session {
             self.statements.retain(|key, _| key.is_empty());
             return Ok(Reply::done("DEALLOCATE ALL"));
         };
-        match self.named(&name.name).map(|(key, _)| key.clone()) {
+        match self.named(name).map(|(key, _)| key.clone()) {
             Ok(key) => self.close_statement(&key),
-            Err(_) if self.portals.forget(name.name.as_str()) => {}
+            Err(_) if self.portals.forget(name) => {}
             Err(missing) => return Err(missing),
         }
         Ok(Reply::done("DEALLOCATE"))

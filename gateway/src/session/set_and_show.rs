@@ -8,19 +8,20 @@ use fmgate_planner::values::parse_bool;
 use fmgate_planner::{OutputColumn, Result, SqlState, Type};
 use fmgate_storage::{Object, ObjectKey, Premise};
 
-use super::settings::invalid_value;
+use super::settings::{invalid_value, is_custom, unrecognized};
 use super::transaction::isolation_named;
 use super::{Cursor, Reply, Session, Settings};
 
 pub(super) fn show_columns(name: Option<&str>) -> Result<Vec<OutputColumn>> {
-    let labels = name.map_or(Ok(vec!["name", "setting"]), |name| Settings::spelling(name).map(|label| vec![label]))?;
-    Ok(labels.into_iter().map(|label| OutputColumn { name: label.to_owned(), ty: Type::Text, origin: None }).collect())
+    let labels = name
+        .map_or(Ok(vec!["name".into(), "setting".into()]), |name| Settings::spelling(name).map(|label| vec![label]))?;
+    Ok(labels.into_iter().map(|label| OutputColumn { name: label.into(), ty: Type::Text, origin: None }).collect())
 }
 
 impl Session {
     pub(super) fn setting_value(&self, name: &str) -> Result<String> {
         let default_level = self.settings().get("default_transaction_isolation");
-        Ok(match Settings::spelling(name)? {
+        Ok(match &*Settings::spelling(name)? {
             "transaction_isolation" => self.transaction.as_ref().map_or(default_level, |open| open.isolation),
             "transaction_read_only" => {
                 if self.is_read_only() {
@@ -29,15 +30,35 @@ impl Session {
                     "off"
                 }
             }
+            name if is_custom(name) => {
+                self.settings().custom(name).or_else(|| self.initial.custom(name)).ok_or_else(|| unrecognized(name))?
+            }
             name => self.settings().get(name),
         }
         .to_owned())
     }
 
+    pub(super) fn set_command(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<Reply> {
+        if local && !self.is_in_block() {
+            self.warn(SqlState::NoActiveTransaction, "SET LOCAL can only be used in transaction blocks");
+        }
+        self.set(name, value, local).map(|()| Reply::done("SET"))
+    }
+
+    /// What a statement's `set_config` asks for.
+    pub(super) fn set_all(&mut self, settings: &[(String, String, bool)]) -> Result<()> {
+        settings.iter().try_for_each(|(name, value, is_local)| self.set(name, Some(value), *is_local))
+    }
+
     /// A `value` of `None` is the one that the connection started with.
     pub(super) fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<()> {
-        let name = Settings::spelling(name)?;
-        if let Some(mode) = name.strip_prefix("transaction_") {
+        let name = &*Settings::spelling(name)?;
+        if is_custom(name) {
+            // As in PostgreSQL, it stays known, with an empty value, after RESET or a rollback.
+            if self.initial.custom(name).is_none() {
+                self.initial.set(name, "")?;
+            }
+        } else if let Some(mode) = name.strip_prefix("transaction_") {
             let value = value.unwrap_or_else(|| self.settings().get(&format!("default_{name}")));
             let (isolation, read_only) =
                 if mode == "isolation" { (isolation_named(value), None) } else { (None, parse_bool(value)) };
@@ -45,9 +66,6 @@ impl Session {
                 return Err(invalid_value(name, value));
             }
             return self.set_modes(TransactionModes { isolation, read_only });
-        }
-        if local && !self.is_in_block() {
-            self.warn(SqlState::NoActiveTransaction, "SET LOCAL can only be used in transaction blocks");
         }
         let value = value.unwrap_or_else(|| self.initial.get(name));
         self.variables.settings.set(name, value)?;
@@ -100,7 +118,7 @@ impl Session {
             );
         }
         let name = name.map(Settings::spelling).transpose()?;
-        name.zip(value).map(|(name, value)| Settings::default().set(name, value)).transpose()?;
+        let name = name.as_deref();
         let (storage, timeout) = (self.storage(), self.settings().timeout("lock_timeout"));
         let mut storage = storage.lock().await;
         let (name, value) = (name.map(str::to_owned), value.map(str::to_owned));
@@ -108,9 +126,19 @@ impl Session {
             settings.retain(|(known, _)| name.as_ref().is_some_and(|name| known != name));
             settings.extend(name.clone().zip(value.clone()));
         };
+        // They are tried together, so that what is stored cannot stop a login by its size.
+        let check = |stored: &[(String, String)]| {
+            let (mut stored, mut tried) = (stored.to_vec(), self.instance.settings.clone());
+            edit(&mut stored);
+            stored.iter().try_for_each(|(name, value)| tried.set(name, value))
+        };
         match storage.start_statement(timeout).latest().object(&key) {
-            Some(Object::Database(database)) => storage.amend_database(database, move |own| edit(&mut own.settings)),
+            Some(Object::Database(database)) => {
+                check(&database.settings)?;
+                storage.amend_database(database, move |own| edit(&mut own.settings))
+            }
             Some(Object::Account(account)) if !is_own || account.id == self.account => {
+                check(&account.settings)?;
                 storage.amend_account(account, move |own| edit(&mut own.settings))
             }
             _ => return Err(missing.error(format!("{noun} \"{}\" does not exist", key.name()))),

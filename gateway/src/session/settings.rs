@@ -1,140 +1,69 @@
-//! The settings, and the values that each accepts. A value that would not take effect is refused.
+//! The values of a connection's settings.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Datelike;
-use fmgate_planner::values::{Zone, parse_bool};
-use fmgate_planner::{DateOrder, Dialect, Locale, POSTGRES_VERSION, Result, Setting, SqlError, SqlState};
+use fmgate_planner::values::{Encoding, IntervalStyle, Styles, Zone};
+use fmgate_planner::{DateOrder, Dialect, Locale, Result, Setting, SqlError, SqlState};
 use fmgate_storage::Account;
 
-use super::transaction::isolation_named;
+use super::setting_definitions::{Accepts, DEFINITIONS, Definition, MESSAGE_LEVELS, milliseconds, on_or_off};
 
-enum Accepts {
-    Nothing,
-    /// One of these, in any case. PostgreSQL's other values are not supported.
-    Only(&'static [&'static str]),
-    /// What the function can turn into its usual spelling.
-    Parsed(fn(&str) -> Option<String>),
-}
-
-pub struct Definition {
-    pub name: &'static str,
-    default: &'static str,
-    /// Whether the client is told of each change.
-    reported: bool,
-    accepts: Accepts,
-}
-
-const fn setting(name: &'static str, default: &'static str, reported: bool, accepts: Accepts) -> Definition {
-    Definition { name, default, reported, accepts }
-}
-
-const MESSAGE_LEVELS: &[&str] =
-    &["debug5", "debug4", "debug3", "debug2", "debug1", "log", "notice", "warning", "error"];
-
-const DEFINITIONS: &[Definition] = &[
-    setting("application_name", "", true, Accepts::Parsed(|name| Some(name.chars().take(63).collect()))),
-    setting("bytea_output", "hex", false, Accepts::Only(&["hex"])),
-    // SQL_ASCII asks for no conversion, which is what a client gets.
-    setting("client_encoding", "UTF8", true, Accepts::Only(&["UTF8", "SQL_ASCII"])),
-    setting("client_min_messages", "notice", false, Accepts::Only(MESSAGE_LEVELS)),
-    setting("DateStyle", "ISO, MDY", true, Accepts::Only(&["ISO, MDY", "ISO, DMY", "ISO, YMD"])),
-    setting("default_table_access_method", "arrow", false, Accepts::Only(&["arrow"])),
-    setting(
-        "default_transaction_isolation",
-        "read committed",
-        false,
-        Accepts::Parsed(|level| Some(isolation_named(level)?.1.into())),
-    ),
-    setting("default_transaction_read_only", "off", true, Accepts::Parsed(on_or_off)),
-    // Any positive value means the shortest exact digits.
-    setting("extra_float_digits", "1", false, Accepts::Only(&["1", "2", "3"])),
-    setting("fmgate.date_order", "MDY", false, Accepts::Parsed(|order| Some(DateOrder::named(order)?.name().into()))),
-    setting("fmgate.detect_generated_sql", "on", false, Accepts::Parsed(on_or_off)),
-    setting(
-        "fmgate.dialect",
-        "filemaker",
-        false,
-        Accepts::Parsed(|dialect| Some(Dialect::named(dialect)?.name().into())),
-    ),
-    setting("fmgate.optimizer", "on", false, Accepts::Parsed(on_or_off)),
-    setting("idle_in_transaction_session_timeout", "0", false, Accepts::Parsed(duration)),
-    setting("in_hot_standby", "off", true, Accepts::Nothing),
-    setting("integer_datetimes", "on", true, Accepts::Nothing),
-    setting("IntervalStyle", "postgres", true, Accepts::Only(&["postgres"])),
-    setting("is_superuser", "on", true, Accepts::Nothing),
-    setting("jit", "off", false, Accepts::Only(&["off"])),
-    setting("lc_collate", "C", false, Accepts::Nothing),
-    setting("lc_ctype", "C.UTF-8", false, Accepts::Nothing),
-    setting("lock_timeout", "0", false, Accepts::Parsed(duration)),
-    setting("max_identifier_length", "100", false, Accepts::Nothing),
-    setting("max_index_keys", "32", false, Accepts::Nothing),
-    setting("password_encryption", "scram-sha-256", false, Accepts::Only(&["scram-sha-256"])),
-    setting("role", "none", false, Accepts::Only(&["none"])),
-    setting("search_path", "\"$user\", public", false, Accepts::Parsed(|path| Some(path.to_owned()))),
-    setting("server_encoding", "UTF8", true, Accepts::Nothing),
-    setting("server_version", POSTGRES_VERSION, true, Accepts::Nothing),
-    setting("server_version_num", "150000", false, Accepts::Nothing),
-    setting("session_authorization", "", true, Accepts::Nothing),
-    // TLS is never renegotiated. Npgsql, and so Power BI, asks for that when it logs in.
-    setting("ssl_renegotiation_limit", "0", false, Accepts::Only(&["0"])),
-    setting("standard_conforming_strings", "on", true, Accepts::Only(&["on"])),
-    setting("statement_timeout", "0", false, Accepts::Parsed(duration)),
-    setting("synchronous_commit", "on", false, Accepts::Only(&["on"])),
-    setting("TimeZone", "UTC", true, Accepts::Parsed(time_zone)),
-    // These two are read from the open transaction.
-    setting("transaction_isolation", "", false, Accepts::Nothing),
-    setting("transaction_read_only", "", false, Accepts::Nothing),
-];
-
-const TIME_UNITS: [(&str, u64); 5] = [("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
-
-pub(super) fn on_or_off(text: &str) -> Option<String> {
-    parse_bool(text).map(|on| if on { "on" } else { "off" }.to_owned())
-}
-
-fn milliseconds(text: &str) -> Option<u64> {
-    let (amount, unit) = text.trim().split_at(text.trim().find(char::is_alphabetic).unwrap_or(text.trim().len()));
-    let unit = if unit.is_empty() { 1 } else { TIME_UNITS.iter().find(|(name, _)| *name == unit)?.1 };
-    let total = amount.trim().parse::<f64>().ok()? * unit as f64;
-    (0.0..=f64::from(i32::MAX)).contains(&total).then_some(total.round() as u64)
-}
-
-fn duration(text: &str) -> Option<String> {
-    let total = milliseconds(text)?;
-    let (name, size) = TIME_UNITS.into_iter().find(|(_, size)| total % size == 0)?;
-    Some(if total == 0 { "0".to_owned() } else { format!("{}{name}", total / size) })
-}
-
-fn time_zone(text: &str) -> Option<String> {
-    // A plain number counts hours east, the other way round from a POSIX name.
-    if let Ok(hours) = text.parse::<f64>() {
-        let minutes = (hours.abs() * 60.0).round() as u32;
-        let clock = format!("{:02}:{:02}", minutes / 60, minutes % 60);
-        let (clock, (east, west)) = (clock.trim_end_matches(":00"), if hours < 0.0 { ('-', '+') } else { ('+', '-') });
-        return time_zone(&format!("<{east}{clock}>{west}{clock}"));
-    }
-    Some(match Zone::parse(text).ok()? {
-        Zone::Named(zone) => zone.name().to_owned(),
-        Zone::Fixed(_) if text.contains('/') => text.to_owned(),
-        _ => text.to_uppercase(),
-    })
-}
+/// How many settings of its own, such as `my.tenant`, a connection may have.
+const MOST_CUSTOM: usize = 1000;
+/// For the values of all its settings, and the names of its own.
+const MOST_BYTES: usize = 1 << 20;
 
 /// A value for each setting. A copy is cheap.
 #[derive(Debug, Clone)]
-pub struct Settings(Arc<Vec<String>>);
+pub struct Settings(Arc<Values>);
+
+#[derive(Debug, Clone, Default)]
+struct Values {
+    defined: Vec<String>,
+    /// By their names in lower case.
+    custom: BTreeMap<String, String>,
+    /// These two follow from the others, and are needed for each message.
+    encoding: Encoding,
+    styles: Styles,
+}
 
 impl Default for Settings {
     fn default() -> Self {
-        Self(Arc::new(DEFINITIONS.iter().map(|definition| definition.default.to_owned()).collect()))
+        let defined = DEFINITIONS.iter().map(|definition| definition.default.to_owned()).collect();
+        Self(Arc::new(Values { defined, ..Values::default() }))
     }
 }
 
+pub(super) fn unrecognized(name: &str) -> SqlError {
+    SqlState::UndefinedObject.error(format!("unrecognized configuration parameter \"{name}\""))
+}
+
+/// A name with a dot is the client's own. Those of `fmgate` are not, so that a misspelt one is an error.
+pub(super) fn is_custom(name: &str) -> bool {
+    name.split_once('.').is_some_and(|(prefix, _)| !prefix.eq_ignore_ascii_case("fmgate"))
+}
+
+fn custom_spelling(name: &str) -> Result<String> {
+    let is_letter = |character: char| character.is_ascii_alphabetic() || character == '_' || !character.is_ascii();
+    let is_word = |part: &str| {
+        part.starts_with(is_letter) && part.chars().all(|next| is_letter(next) || next.is_ascii_digit() || next == '$')
+    };
+    if !name.split('.').all(is_word) {
+        let error = SqlState::InvalidName.error(format!("invalid configuration parameter name \"{name}\""));
+        return Err(error.hint("A setting of your own is named by words with dots between them, such as my.tenant."));
+    }
+    Ok(name.to_ascii_lowercase())
+}
+
 fn place_of(name: &str) -> Result<usize> {
-    let unknown = || SqlState::UndefinedObject.error(format!("unrecognized configuration parameter \"{name}\""));
-    DEFINITIONS.iter().position(|definition| definition.name.eq_ignore_ascii_case(name)).ok_or_else(unknown)
+    DEFINITIONS
+        .iter()
+        .position(|definition| definition.name.eq_ignore_ascii_case(name))
+        .ok_or_else(|| unrecognized(name))
 }
 
 impl Settings {
@@ -143,17 +72,30 @@ impl Settings {
     }
 
     /// A setting's name as it is shown.
-    pub fn spelling(name: &str) -> Result<&'static str> {
-        Ok(DEFINITIONS[place_of(name)?].name)
+    pub fn spelling(name: &str) -> Result<Cow<'static, str>> {
+        Ok(if is_custom(name) { custom_spelling(name)?.into() } else { DEFINITIONS[place_of(name)?].name.into() })
+    }
+
+    pub(super) fn custom(&self, name: &str) -> Option<&str> {
+        self.0.custom.get(&name.to_ascii_lowercase()).map(String::as_str)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let custom = self.0.custom.iter().flat_map(|(name, value)| [name, value]);
+        self.0.defined.iter().chain(custom).map(|text| size_of::<String>() + text.len()).sum()
+    }
+
+    pub(super) fn is_copy_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     pub fn get(&self, name: &str) -> &str {
-        place_of(name).map_or("", |place| &self.0[place])
+        place_of(name).map_or_else(|_| self.custom(name).unwrap_or(""), |place| &self.0.defined[place])
     }
 
     fn put(&mut self, name: &str, value: String) {
         if let Ok(place) = place_of(name) {
-            Arc::make_mut(&mut self.0)[place] = value;
+            Arc::make_mut(&mut self.0).defined[place] = value;
         }
     }
 
@@ -177,8 +119,21 @@ impl Settings {
 
     /// The order of day and month has two names, and setting either sets both.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        self.set_one(name, value)?;
-        match Self::spelling(name)? {
+        let name = Self::spelling(name)?;
+        let replaced = self.custom(&name).map_or_else(|| self.get(&name).len(), |old| name.len() + old.len());
+        let too_much =
+            |what: String| Err(SqlState::ProgramLimitExceeded.error(format!("a connection can have {what}")));
+        if self.bytes() - replaced + name.len() + value.len() > MOST_BYTES {
+            return too_much(format!("at most {} MB of settings", MOST_BYTES >> 20));
+        } else if is_custom(&name) {
+            if self.0.custom.len() >= MOST_CUSTOM && self.custom(&name).is_none() {
+                return too_much(format!("at most {MOST_CUSTOM} settings of its own"));
+            }
+            Arc::make_mut(&mut self.0).custom.insert(name.into(), value.to_owned());
+            return Ok(());
+        }
+        self.set_one(&name, value)?;
+        match &*name {
             "fmgate.date_order" => self.set_one("DateStyle", value),
             "DateStyle" if !value.trim().eq_ignore_ascii_case("iso") => {
                 self.set_one("fmgate.date_order", self.date_style_order().name())
@@ -206,16 +161,28 @@ impl Settings {
                     return Err(error.hint(format!("Available values: {}.", values.join("; "))));
                 }
             },
+            Accepts::Encoding => Encoding::named(given)?.name().to_owned(),
             Accepts::Parsed(parse) => parse(&value).ok_or_else(|| invalid_value(name, given))?,
         };
         self.put(name, accepted);
+        let styles = Styles {
+            fewer_float_digits: self
+                .get("extra_float_digits")
+                .parse::<i8>()
+                .ok()
+                .and_then(|extra| (-extra).try_into().ok()),
+            interval: IntervalStyle::named(self.get("IntervalStyle")).unwrap_or_default(),
+            escapes_bytes: self.get("bytea_output") == "escape",
+        };
+        let (encoding, values) = (Encoding::named(self.get("client_encoding"))?, Arc::make_mut(&mut self.0));
+        (values.encoding, values.styles) = (encoding, styles);
         Ok(())
     }
 
     fn usual_spelling(&self, name: &str, value: &str) -> String {
         let plain = || value.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_uppercase();
         match name {
-            "client_encoding" if ["UTF8", "UNICODE"].contains(&plain().as_str()) => "UTF8".to_owned(),
+            "client_min_messages" if value.eq_ignore_ascii_case("debug") => "debug2".to_owned(),
             "standard_conforming_strings" | "jit" | "synchronous_commit" => on_or_off(value).unwrap_or_default(),
             "DateStyle" => match plain().replacen("ISO", "", 1).as_str() {
                 "" => self.get(name).to_owned(),
@@ -240,6 +207,14 @@ impl Settings {
         (self.dialect(), self.is_on("fmgate.detect_generated_sql"))
     }
 
+    pub fn encoding(&self) -> Encoding {
+        self.0.encoding
+    }
+
+    pub fn styles(&self) -> Styles {
+        self.0.styles
+    }
+
     pub fn zone(&self) -> Zone {
         Zone::parse(self.get("TimeZone")).unwrap_or_default()
     }
@@ -251,7 +226,14 @@ impl Settings {
             }
             Dialect::Postgres => self.date_style_order(),
         };
-        Locale { dialect, date_order, zone: self.zone(), this_year: chrono::Utc::now().year() }
+        Locale {
+            dialect,
+            date_order,
+            zone: self.zone(),
+            this_year: chrono::Utc::now().year(),
+            styles: self.styles(),
+            encoding: self.encoding(),
+        }
     }
 
     pub(super) fn is_on(&self, name: &str) -> bool {
@@ -269,11 +251,12 @@ impl Settings {
 
     /// The reported settings that differ from what the client was last told.
     pub fn changes_since<'a>(&'a self, told: Option<&'a Self>) -> impl Iterator<Item = (&'static str, &'a str)> {
-        let is_news =
-            move |place: usize| DEFINITIONS[place].reported && told.is_none_or(|told| told.0[place] != self.0[place]);
+        let is_news = move |place: usize| {
+            DEFINITIONS[place].reported && told.is_none_or(|told| told.0.defined[place] != self.0.defined[place])
+        };
         (0..DEFINITIONS.len())
             .filter(move |place| is_news(*place))
-            .map(|place| (DEFINITIONS[place].name, self.0[place].as_str()))
+            .map(|place| (DEFINITIONS[place].name, self.0.defined[place].as_str()))
     }
 }
 
@@ -282,6 +265,8 @@ pub(super) fn invalid_value(name: &str, value: &str) -> SqlError {
     match name {
         "fmgate.dialect" => error.hint("Available values: filemaker, postgres."),
         "fmgate.date_order" => error.hint("Available values: MDY, DMY, YMD."),
+        "IntervalStyle" => error.hint("Available values: postgres, postgres_verbose, sql_standard, iso_8601."),
+        "extra_float_digits" => error.hint("It may be from -15 to 3."),
         _ => error,
     }
 }

@@ -10,7 +10,11 @@ use fmgate_planner::{Result, SqlError, SqlState};
 use fmgate_storage::{Isolation, Name, Savepoint, Snapshot, TableId, Transaction};
 use tokio::sync::{Mutex, MutexGuard};
 
+use super::holdings::Charge;
 use super::{Prepared, Reply, Session, Variables, now_in_micros};
+
+/// About what a savepoint takes, beside its name and the values that only it keeps.
+const SAVEPOINT_BYTES: usize = 1 << 10;
 
 /// What ReadyForQuery reports.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,7 +36,7 @@ pub(super) struct Open {
     /// Whether it spans the statements of one query, which counts as a block for cursors and SET LOCAL.
     is_implicit_block: bool,
     start: Mark,
-    savepoints: Vec<(Name, Savepoint, Mark)>,
+    savepoints: Vec<(Name, Savepoint, Mark, Charge)>,
 }
 
 /// The session's side of a point that can be rolled back to.
@@ -44,7 +48,11 @@ struct Mark {
 }
 
 impl Open {
-    fn storage(&self) -> Result<MutexGuard<'_, Transaction>> {
+    fn last_mark(&self) -> &Mark {
+        self.savepoints.last().map_or(&self.start, |(_, _, mark, _)| mark)
+    }
+
+    pub fn storage(&self) -> Result<MutexGuard<'_, Transaction>> {
         self.storage.try_lock().map_err(SqlError::internal)
     }
 }
@@ -140,8 +148,9 @@ impl Session {
             return self.roll_back();
         };
         open.status = Status::Failed;
+        self.variables = open.last_mark().variables.clone();
         match (open.savepoints.last(), open.storage.try_lock()) {
-            (Some((_, savepoint, _)), Ok(mut storage)) => storage.rollback_to(savepoint),
+            (Some((_, savepoint, ..)), Ok(mut storage)) => storage.rollback_to(savepoint),
             (None, Ok(mut storage)) => *storage = self.instance.store.begin(storage.isolation()),
             (_, Err(_)) => tracing::error!("a failed statement is still running"),
         }
@@ -250,8 +259,12 @@ impl Session {
     pub(super) fn savepoint(&mut self, name: &Name) -> Result<Reply> {
         let mark = self.mark();
         let open = self.block("SAVEPOINT")?;
+        let (count, changed) = (open.savepoints.len() + 1, mark.variables.bytes_beyond(&open.last_mark().variables));
+        self.instance.limits.check_savepoints(count)?;
+        let charge = self.holdings.charge(SAVEPOINT_BYTES + name.as_str().len() + changed, &self.instance.limits)?;
+        let open = self.open();
         let savepoint = open.storage()?.savepoint()?;
-        open.savepoints.push((name.clone(), savepoint, mark));
+        open.savepoints.push((name.clone(), savepoint, mark, charge));
         Ok(Reply::done("SAVEPOINT"))
     }
 

@@ -9,11 +9,13 @@ use fmgate_planner::{Load, SqlState};
 
 use super::rows::Encoded;
 use super::{Connection, Failure, Handled};
-use crate::copy::{self, Pieces};
+use crate::copy::{self, Pieces, Writer};
 use crate::session::{Cursor, Format, Prepared, Reply};
 
 /// How many pieces are being read while an earlier one is stored.
 const PIECES_AHEAD: usize = 4;
+/// A larger piece is stored before more is taken from the client.
+const LARGE_PIECE_BYTES: usize = 16 << 20;
 
 impl Connection {
     /// If the statement is a COPY, moves its data, and returns its reply without rows.
@@ -42,16 +44,17 @@ impl Connection {
     }
 
     async fn copy_out(&mut self, mut cursor: Cursor, format: &CopyFormat) -> Handled<u64> {
+        let mut writer = Writer::new(format, &cursor.columns, self.encoding())?;
+        let encoding = writer.encoding;
         self.announce(b'H', format, cursor.columns.len());
-        let quoted = copy::header(format, &cursor.columns, self.outgoing.buffer())?;
+        writer.header(&cursor.columns, self.outgoing.buffer())?;
         let formats = [if format.kind == CopyKind::Binary { Format::Binary } else { Format::Text }];
-        let mut is_first = true;
         let write = |rows: &Encoded, out: &mut _| {
-            copy::write_rows(rows, format, &quoted, std::mem::take(&mut is_first), out);
+            writer.rows(rows, out);
             Ok(())
         };
-        let sent = self.stream_rows(&mut cursor, &formats, u64::MAX, write).await?;
-        copy::trailer(format, sent, self.outgoing.buffer());
+        let sent = self.stream_rows(&mut cursor, &formats, encoding, u64::MAX, write).await?;
+        writer.trailer(self.outgoing.buffer());
         self.outgoing.buffer().put_slice(b"c\0\0\0\x04");
         Ok(sent)
     }
@@ -62,7 +65,8 @@ impl Connection {
         let (instance, storage, shared_format) =
             (Arc::clone(&self.interrupts.instance), self.session.storage(), Arc::new(format.clone()));
         let mut transaction = storage.lock().await;
-        let (mut input, mut reading, mut count) = (Some(Pieces::new(format)), VecDeque::new(), 0);
+        let (mut input, mut reading, mut count) =
+            (Some(Pieces::new(format, instance.limits.copy_row_bytes())), VecDeque::new(), 0);
         while let Some(pieces) = &mut input {
             let mut message = self.interrupts.message_within_statement().await?;
             let piece = match message.kind {
@@ -70,7 +74,7 @@ impl Connection {
                 b'c' => input.take().map(Pieces::finish).transpose()?,
                 b'f' => {
                     return Err(SqlState::QueryCanceled
-                        .error(format!("COPY from stdin failed: {}", message.body.text()?))
+                        .error(format!("COPY from stdin failed: {}", message.body.text(self.encoding())?))
                         .into());
                 }
                 // A driver may send these before it knows that the statement is a COPY.
@@ -82,18 +86,19 @@ impl Connection {
                     ));
                 }
             };
+            let is_large = piece.as_ref().is_some_and(|piece| piece.bytes.len() > LARGE_PIECE_BYTES);
             if let Some(piece) = piece {
                 let (format, load) = (Arc::clone(&shared_format), load.clone());
                 reading.push_back(instance.engine.on_workers(async move { copy::read(&piece, &format, &load) }));
             }
-            while (input.is_none() || reading.len() > PIECES_AHEAD)
+            while (input.is_none() || is_large || reading.len() > PIECES_AHEAD)
                 && let Some(rows) = reading.pop_front()
             {
-                let rows = self.interrupts.guard(rows).await?;
+                let rows = self.interrupts.guard(&mut self.outgoing, rows).await?;
                 count += rows.num_rows() as u64;
-                self.interrupts.guard(load.insert(&rows, &mut transaction)).await?;
+                self.interrupts.guard(&mut self.outgoing, load.insert(&rows, &mut transaction)).await?;
             }
         }
-        self.interrupts.guard(load.finish(&mut transaction)).await.map(|()| count)
+        self.interrupts.guard(&mut self.outgoing, load.finish(&mut transaction)).await.map(|()| count)
     }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use fmgate_planner::syntax::ast::Statement;
 use fmgate_planner::{Result, SqlError, SqlState};
 use pgwire::messages::extendedquery::{BindComplete, CloseComplete, ParseComplete, PortalSuspended};
 use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
@@ -27,8 +26,8 @@ fn format(body: &mut Body) -> Result<Format> {
 
 impl Connection {
     pub(super) fn parse(&mut self, body: &mut Body) -> Handled {
-        let name = body.text()?;
-        self.text = body.text()?.into();
+        let name = body.text(self.encoding())?;
+        self.text = body.text(self.encoding())?.into();
         let oids = body.list(|body| Ok(body.int()? as u32))?;
         body.end()?;
         let types = oids.iter().copied().map(declared_type).collect::<Result<Vec<_>>>()?;
@@ -41,8 +40,8 @@ impl Connection {
         self.outgoing.send(&ParseComplete::new())
     }
 
-    pub(super) fn bind(&mut self, body: &mut Body) -> Handled {
-        let (portal, statement) = (body.text()?, body.text()?);
+    pub(super) async fn bind(&mut self, body: &mut Body) -> Handled {
+        let (portal, statement) = (body.text(self.encoding())?, body.text(self.encoding())?);
         let (formats, values, result_formats) = (body.list(format)?, body.list(Body::value)?, body.list(format)?);
         body.end()?;
         let prepared = self.session.statement(&statement)?;
@@ -81,12 +80,20 @@ impl Connection {
             .enumerate()
             .map(value)
             .collect::<Result<_>>()?;
+        self.text = Arc::clone(&prepared.text);
+        let is_query = prepared.is_query();
         self.session.bind(&portal, prepared, parameters, result_formats)?;
+        if is_query {
+            self.show_as_active();
+            self.is_timing = true;
+            self.interrupts.guard(&mut self.outgoing, self.session.start_bound(&portal)).await?;
+            self.send_notices()?;
+        }
         self.outgoing.send(&BindComplete::new())
     }
 
     pub(super) fn describe(&mut self, body: &mut Body) -> Handled {
-        let (kind, name) = (body.byte()?, body.text()?);
+        let (kind, name) = (body.byte()?, body.text(self.encoding())?);
         match kind {
             b'S' => {
                 let prepared = self.session.statement(&name)?;
@@ -100,21 +107,21 @@ impl Connection {
                 };
                 self.outgoing.parameter_description(&(0..prepared.parameters.len()).map(oid).collect::<Vec<_>>());
                 let columns = self.session.columns_of_command(&prepared)?;
-                self.outgoing.row_description(columns.as_deref().or(prepared.columns.as_deref()), &[])
+                self.outgoing.row_description(columns.as_deref().or(prepared.columns.as_deref()), &[], self.encoding())
             }
             b'P' => {
                 let portal = self.session.portal(&name)?;
                 let columns = self.session.columns_of_command(&portal.prepared)?;
-                self.outgoing.row_description(columns.as_deref().or(portal.columns()), &portal.formats)
+                self.outgoing.row_description(columns.as_deref().or(portal.columns()), &portal.formats, self.encoding())
             }
             _ => Err(violation(format!("invalid DESCRIBE message subtype {kind}")).into()),
         }
     }
 
     pub(super) async fn execute(&mut self, body: &mut Body) -> Handled {
-        let (name, most) = (body.text()?, body.int()?);
+        let (name, most) = (body.text(self.encoding())?, body.int()?);
         let most = u64::try_from(most).ok().filter(|most| *most > 0).unwrap_or(u64::MAX);
-        let mut portal = self.session.take_portal(&name)?;
+        let mut portal = self.session.portal_to_run(&name)?;
         self.text = Arc::clone(&portal.prepared.text);
         let mut reply = match portal.reply.take() {
             _ if portal.prepared.statement.is_none() => {
@@ -122,10 +129,8 @@ impl Connection {
                 return self.outgoing.send(&EmptyQueryResponse::new());
             }
             None => {
-                let is_cursor =
-                    !name.is_empty() && matches!(portal.prepared.statement.as_deref(), Some(Statement::Data(_)));
                 self.start_statement();
-                self.run_statement(&portal.prepared, &portal.parameters, is_cursor).await?
+                self.run_statement(&portal.prepared, &portal.parameters).await?
             }
             Some(reply) if reply.rows.is_some() => {
                 self.start_statement();
@@ -150,7 +155,7 @@ impl Connection {
     }
 
     pub(super) fn close(&mut self, body: &mut Body) -> Handled {
-        match (body.byte()?, body.text()?) {
+        match (body.byte()?, body.text(self.encoding())?) {
             (b'S', name) => self.session.close_statement(&name),
             (b'P', name) => self.session.close_portal(&name),
             (kind, _) => return Err(violation(format!("invalid CLOSE message subtype {kind}")).into()),

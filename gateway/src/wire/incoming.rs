@@ -1,14 +1,18 @@
-//! Reading the client's messages. Every length is checked, and text must be UTF-8.
+//! Reading the client's messages. Every length is checked, and text must be in the client's encoding.
 
 use bytes::{Buf, Bytes, BytesMut};
+use fmgate_planner::values::Encoding;
 use fmgate_planner::{Result, SqlError, SqlState};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, ReadHalf};
 
-use super::{Failure, Handled};
+use super::{Failure, Handled, LARGE_BUFFER_BYTES};
 use crate::limits::Limits;
 
 const READ_BYTES: usize = 16 << 10;
+/// How much is read of the messages that wait behind a running statement. The rest stays with the client.
+const AHEAD_BYTES: usize = 64 << 10;
+const TERMINATE: &[u8] = b"X\0\0\0\x04";
 
 pub(super) struct Message {
     pub kind: u8,
@@ -51,7 +55,11 @@ impl Incoming {
         }
         self.limits.check_message(length, self.is_logged_in).map_err(Failure::Fatal)?;
         self.fill(skip + length).await?;
-        Ok(self.buffer.split_to(skip + length).freeze())
+        let frame = self.buffer.split_to(skip + length).freeze();
+        if length > LARGE_BUFFER_BYTES {
+            self.buffer = BytesMut::from(&self.buffer[..]);
+        }
+        Ok(frame)
     }
 
     pub async fn startup_packet(&mut self) -> Handled<Body> {
@@ -63,11 +71,14 @@ impl Incoming {
         Ok(Message { kind: frame[0], body: Body(frame.slice(5..)) })
     }
 
-    /// Ends if the client goes away with nothing more to say. One that sent more, if only Terminate, is served first.
-    pub async fn abandoned(&mut self) {
-        if self.fill(1).await.is_ok() {
-            std::future::pending::<()>().await;
+    /// Ends when the client sends no more. One that has said Terminate is served to the end, although it may be gone.
+    pub async fn ended(&mut self) {
+        while self.buffer.len() < AHEAD_BYTES && !self.buffer.ends_with(TERMINATE) {
+            if self.fill(self.buffer.len() + 1).await.is_err() {
+                return;
+            }
         }
+        std::future::pending().await
     }
 }
 
@@ -76,17 +87,6 @@ pub(super) struct Body(pub Bytes);
 
 fn malformed() -> SqlError {
     SqlState::ProtocolViolation.error("invalid message format")
-}
-
-pub fn utf8(bytes: &[u8]) -> Result<&str> {
-    let invalid = |byte: u8| {
-        SqlState::CharacterNotInRepertoire.error(format!("invalid byte sequence for encoding \"UTF8\": 0x{byte:02x}"))
-    };
-    match str::from_utf8(bytes) {
-        Ok(text) if memchr::memchr(0, text.as_bytes()).is_some() => Err(invalid(0)),
-        Ok(text) => Ok(text),
-        Err(error) => Err(invalid(bytes[error.valid_up_to()])),
-    }
 }
 
 impl Body {
@@ -102,9 +102,15 @@ impl Body {
         self.0.try_get_i32().map_err(|_| malformed())
     }
 
-    pub fn text(&mut self) -> Result<String> {
-        let end = self.0.iter().position(|byte| *byte == 0).ok_or_else(malformed)?;
-        utf8(&self.0.split_to(end + 1)[..end]).map(str::to_owned)
+    pub fn until_zero(&mut self) -> Result<Bytes> {
+        let end = memchr::memchr(0, &self.0).ok_or_else(malformed)?;
+        let bytes = self.0.split_to(end);
+        self.0.advance(1);
+        Ok(bytes)
+    }
+
+    pub fn text(&mut self, encoding: Encoding) -> Result<String> {
+        encoding.decode(&self.until_zero()?).map(String::from)
     }
 
     /// Bytes behind their length, which is -1 for NULL.

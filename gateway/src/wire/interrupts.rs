@@ -8,6 +8,7 @@ use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
 
 use super::incoming::{Incoming, Message};
+use super::outgoing::Outgoing;
 use super::{Failure, Handled};
 use crate::connections::Registration;
 use crate::instance::Instance;
@@ -85,15 +86,33 @@ impl Interrupts {
         }
     }
 
-    /// Runs `work` until it ends, or until an interruption drops it.
-    pub async fn guard<T, E: Into<Failure>>(&mut self, work: impl Future<Output = Result<T, E>>) -> Handled<T> {
+    /// Sends what waits for the client, unless an interruption comes first.
+    pub async fn flush(&self, outgoing: &mut Outgoing) -> Handled {
         self.check()?;
+        tokio::select! {
+            biased;
+            flushed = outgoing.flush() => Ok(flushed?),
+            failure = unconstrained(interruption(&self.registration, &self.instance, self.deadline)) => Err(failure),
+        }
+    }
+
+    /// Runs `work` until it ends, or until an interruption drops it. A client that only half-closes is none.
+    pub async fn guard<T>(
+        &mut self,
+        client: &mut Outgoing,
+        work: impl Future<Output = Result<T, SqlError>>,
+    ) -> Handled<T> {
+        self.check()?;
+        let abandoned = async {
+            self.incoming.ended().await;
+            Box::pin(client.refused()).await;
+        };
         tokio::select! {
             biased;
             outcome = work => outcome.map_err(Into::into),
             // Work that uses up the task's budget in each turn would leave these none to be noticed with.
             failure = unconstrained(interruption(&self.registration, &self.instance, self.deadline)) => Err(failure),
-            () = unconstrained(self.incoming.abandoned()) => Err(Failure::Closed),
+            () = unconstrained(abandoned) => Err(Failure::Closed),
         }
     }
 
@@ -105,16 +124,19 @@ impl Interrupts {
         }
     }
 
-    /// The next message. `in_transaction` has the settings of a connection whose transaction is open.
-    pub async fn message(&mut self, in_transaction: Option<&Settings>) -> Handled<Message> {
+    /// The next message.
+    pub async fn message(&mut self, settings: &Settings, is_in_transaction: bool) -> Handled<Message> {
         let Self { incoming, registration, instance, .. } = self;
         if registration.ending.is_cancelled() {
             return Err(terminated(instance));
         }
         let too_idle = async {
+            if !is_in_transaction {
+                tokio::time::sleep(settings.timeout("idle_session_timeout")?).await;
+                return Some(SqlState::IdleSessionTimeout.error("terminating connection due to idle-session timeout"));
+            }
             let limit = (instance.limits.idle_transaction_time(), "limits.idle_transaction_seconds");
-            let Deadline(end, name) =
-                Deadline::earlier_of(in_transaction?, "idle_in_transaction_session_timeout", limit);
+            let Deadline(end, name) = Deadline::earlier_of(settings, "idle_in_transaction_session_timeout", limit);
             tokio::time::sleep_until(end).await;
             Some::<SqlError>(
                 SqlState::IdleInTransactionTimeout

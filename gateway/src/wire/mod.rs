@@ -1,6 +1,6 @@
 //! The PostgreSQL protocol, version 3.0.
 //!
-//! pgwire negotiates TLS, runs SCRAM and encodes the server's messages. The loop is our own, so that results stream,
+//! pgwire negotiates TLS and encodes the simpler messages. The loop is our own, so that results stream,
 //! a cancel reaches a statement in mid-stream, and the session alone decides the transaction status.
 
 mod copy;
@@ -10,30 +10,34 @@ mod interrupts;
 mod login;
 mod outgoing;
 mod parameters;
+mod recode;
 mod rows;
+mod scram;
 mod simple;
+mod startup;
 
 use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use bytes::BytesMut;
-use fmgate_planner::{SqlError, SqlState, at_length_if};
+use fmgate_planner::values::Encoding;
+use fmgate_planner::{Locale, SqlError, SqlState, at_length_if};
 use futures::FutureExt;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
-use pgwire::messages::startup::ParameterStatus;
 
 use self::incoming::Message;
-pub use self::incoming::utf8;
 use self::interrupts::Interrupts;
-pub use self::login::{Tls, serve};
-use self::outgoing::Outgoing;
+pub use self::login::serve;
+use self::outgoing::{Outgoing, check_translatable};
 pub use self::parameters::{decode, numeric_text};
 pub use self::rows::Encoded;
 use crate::session::{Cursor, Format, Reply, Session, Settings, Status, now_in_micros};
 
 /// Parsing and binding a longer message could hold up the other connections of its thread.
 const LONG_MESSAGE_BYTES: usize = 16 << 10;
+/// A buffer that one message has made larger than this is not kept.
+const LARGE_BUFFER_BYTES: usize = 1 << 20;
 
 /// Why a message was not handled.
 enum Failure {
@@ -70,24 +74,29 @@ struct Connection {
     text: Arc<str>,
     /// After an error in the extended protocol, everything up to the next Sync is skipped.
     skipping: bool,
+    /// Whether a Bind has begun a statement, whose time runs on if its Execute follows.
+    is_timing: bool,
 }
 
 impl Connection {
     async fn run(&mut self) -> Handled {
         self.ready().await?;
         loop {
-            let in_transaction = self.session.transaction_start().map(|_| self.session.settings());
-            let message = self.interrupts.message(in_transaction).await?;
+            let is_in_transaction = self.session.transaction_start().is_some();
+            let message = self.interrupts.message(self.session.settings(), is_in_transaction).await?;
             let kind = message.kind;
             if kind == b'X' {
                 return Ok(());
             } else if self.skipping && kind != b'S' {
                 continue;
             }
-            // A cancel that came while nothing ran is too late for the last statement, and not meant for this one.
             let task = Arc::clone(&self.interrupts.registration.task);
-            task.reset();
-            self.interrupts.registration.take_cancel();
+            self.is_timing &= matches!(kind, b'D' | b'E');
+            if !self.is_timing {
+                // A cancel that came while nothing ran is too late for the last statement, and not meant for this one.
+                task.reset();
+                self.interrupts.registration.take_cancel();
+            }
             // The session's locks are released when it is dropped, so a panic costs this one connection.
             let is_long = message.body.0.len() > LONG_MESSAGE_BYTES && kind != b'd';
             let handling = AssertUnwindSafe(task.run(self.handle(message))).catch_unwind();
@@ -96,9 +105,8 @@ impl Connection {
                 .map(|done| done.map_err(|failure| self.interrupts.explain(failure)));
             match handled.unwrap_or_else(|_| Err(Failure::Fatal(SqlError::internal("a statement panicked")))) {
                 Err(Failure::Statement(error)) => {
+                    self.send_error(error);
                     self.session.fail();
-                    self.send_notices()?;
-                    self.outgoing.error("ERROR", &error, &self.text)?;
                     self.skipping = !matches!(kind, b'Q' | b'S' | b'F');
                     if self.skipping {
                         self.flush().await?;
@@ -122,7 +130,7 @@ impl Connection {
         match kind {
             b'Q' => self.simple_query(&mut body).await,
             b'P' => self.parse(&mut body),
-            b'B' => self.bind(&mut body),
+            b'B' => self.bind(&mut body).await,
             b'D' => self.describe(&mut body),
             b'E' => self.execute(&mut body).await,
             b'C' => self.close(&mut body),
@@ -150,22 +158,35 @@ impl Connection {
         }
     }
 
-    fn send_notices(&mut self) -> Handled {
-        self.session
-            .take_notices()
-            .iter()
-            .try_for_each(|notice| self.outgoing.error(notice.severity, &notice.report, ""))
+    fn encoding(&self) -> Encoding {
+        self.session.settings().encoding()
     }
 
-    fn send_changed_settings(&mut self) -> Handled {
+    fn send_notices(&mut self) -> Handled {
+        for notice in self.session.take_notices() {
+            check_translatable(&notice.report, self.encoding())?;
+            self.outgoing.error(notice.severity, &notice.report, "", self.encoding());
+        }
+        Ok(())
+    }
+
+    fn send_error(&mut self, error: SqlError) {
+        let encoding = self.encoding();
+        for notice in self.session.take_notices() {
+            self.outgoing.error(notice.severity, &notice.report, "", encoding);
+        }
+        let error = check_translatable(&error, encoding).err().unwrap_or(error);
+        self.outgoing.error("ERROR", &error, &self.text, encoding);
+    }
+
+    fn send_changed_settings(&mut self) {
         for (name, value) in self.session.settings().changes_since(self.told.as_ref()) {
-            self.outgoing.send(&ParameterStatus::new(name.to_owned(), value.to_owned()))?;
+            self.outgoing.parameter_status(name, value, self.session.settings().encoding());
             if name == "application_name" {
                 value.clone_into(&mut self.interrupts.registration.activity.lock().application);
             }
         }
         self.told = Some(self.session.settings().clone());
-        Ok(())
     }
 
     /// Tells `pg_stat_activity` that a statement of the present text is running.
@@ -192,7 +213,7 @@ impl Connection {
     }
 
     async fn ready(&mut self) -> Handled {
-        self.send_changed_settings()?;
+        self.send_changed_settings();
         let (status, state) = match self.session.status() {
             Status::Idle => (TransactionStatus::Idle, "idle"),
             Status::InTransaction => (TransactionStatus::Transaction, "idle in transaction"),
@@ -206,7 +227,7 @@ impl Connection {
     /// Sends up to `most` of a reply's rows. Returns how many.
     async fn send_rows(&mut self, reply: &mut Reply, formats: &[Format], most: u64) -> Handled<u64> {
         let Some(cursor) = &mut reply.rows else { return Ok(0) };
-        self.stream_rows(cursor, formats, most, Encoded::write_data_rows).await
+        self.stream_rows(cursor, formats, self.encoding(), most, Encoded::write_data_rows).await
     }
 
     /// The next batch is pulled only when the client has taken the last.
@@ -214,22 +235,24 @@ impl Connection {
         &mut self,
         cursor: &mut Cursor,
         formats: &[Format],
+        encoding: Encoding,
         most: u64,
         mut write: impl FnMut(&Encoded, &mut BytesMut) -> fmgate_planner::Result<()>,
     ) -> Handled<u64> {
-        let (zone, outgoing) = (self.session.settings().zone(), &mut self.outgoing);
+        let (settings, outgoing) = (self.session.settings(), &mut self.outgoing);
+        let locale = Locale { zone: settings.zone(), styles: settings.styles(), encoding, ..Locale::default() };
         let mut sent = 0;
         while sent < most
-            && let Some(batch) = self.interrupts.guard(cursor.next(most - sent)).await?
+            && let Some(batch) = self.interrupts.guard(outgoing, cursor.next(most - sent)).await?
         {
             sent += batch.num_rows() as u64;
             let mut done = 0;
             while done < batch.num_rows() {
-                let rows = Encoded::from_row(done, &batch, &cursor.columns, formats, zone)?;
+                let rows = Encoded::from_row(done, &batch, &cursor.columns, formats, &locale)?;
                 write(&rows, outgoing.buffer())?;
                 done += rows.len();
                 if outgoing.is_full() {
-                    self.interrupts.guard(outgoing.flush()).await?;
+                    self.interrupts.flush(outgoing).await?;
                 }
             }
         }

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::IntervalMonthDayNano;
 use datafusion::scalar::ScalarValue;
 use fmgate_planner::{Element, Locale, Result, SqlError, SqlState, System, Type, Value, checked_size};
 
-use super::incoming::{Body, utf8};
+use super::incoming::Body;
 use super::rows::{EPOCH_DAYS, EPOCH_MICROS};
 use crate::session::Format;
 
@@ -27,7 +27,7 @@ pub fn decode(bytes: Option<Bytes>, format: Format, ty: Type, locale: &Locale) -
     checked_size(bytes.as_ref().map_or(0, Bytes::len))?;
     match (bytes, format) {
         (None, _) => Ok(Value::null(ty)),
-        (Some(bytes), Format::Text) => Value::from_text(utf8(&bytes)?, ty, locale),
+        (Some(bytes), Format::Text) => Value::from_text(&locale.encoding.decode(&bytes)?, ty, locale),
         (Some(bytes), Format::Binary) => binary(bytes, ty, locale),
     }
 }
@@ -68,7 +68,7 @@ fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
         }
         Type::Bytea | Type::Container => ScalarValue::BinaryView(Some(bytes.into())),
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Unknown => {
-            return Value::from_text(utf8(&bytes)?, ty, locale);
+            return Value::from_text(&locale.encoding.decode(&bytes)?, ty, locale);
         }
         Type::Decimal(_) => return Value::from_text(&numeric_text(bytes)?, ty, locale),
         Type::System(System::Tid) => <[u8; 6]>::try_from(&bytes[..])
@@ -78,7 +78,7 @@ fn binary(bytes: Bytes, ty: Type, locale: &Locale) -> Result<Value> {
             .into(),
         Type::System(_) if ty.base() == Type::Int8 => i64::from(number!(u32)).into(),
         Type::System(_) if let Type::Array(element) = ty.base() => array(bytes, element, 0, locale)?.value,
-        Type::System(_) => return Value::from_text(utf8(&bytes)?, ty, locale),
+        Type::System(_) => return Value::from_text(&locale.encoding.decode(&bytes)?, ty, locale),
         Type::Array(element) => return array(bytes, element, 1, locale),
     };
     Value::checked(value, ty)

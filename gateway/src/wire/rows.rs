@@ -13,8 +13,9 @@ use datafusion::arrow::datatypes::{
     Time64MicrosecondType, TimestampMicrosecondType,
 };
 use fmgate_planner::values::{TextWriter, Zone};
-use fmgate_planner::{Element, OutputColumn, Result, SqlError, SqlState, System, Type, check_room};
+use fmgate_planner::{Element, Locale, OutputColumn, Result, SqlError, SqlState, System, Type, check_room};
 
+use super::recode;
 use crate::session::Format;
 
 /// PostgreSQL counts from 2000-01-01, and Arrow from 1970.
@@ -46,15 +47,19 @@ impl Encoded {
         batch: &RecordBatch,
         columns: &[OutputColumn],
         formats: &[Format],
-        zone: Zone,
+        locale: &Locale,
     ) -> Result<Self> {
         let rows = rows_in_a_step(batch, columns, first)?;
         let encode = |(place, (column, array)): (usize, (&OutputColumn, &ArrayRef))| {
-            let text = TextWriter::new(array, column.ty, zone)?;
-            Ok(match format_of(formats, place) {
+            let text = TextWriter::styled(array, column.ty, locale.zone, locale.styles)?;
+            let (mut bytes, mut starts) = match format_of(formats, place) {
                 Format::Text => fields(array, first..first + rows, |row, out| text.write(row, out)),
                 Format::Binary => fields(array, first..first + rows, binary_writer(array, column.ty)?),
-            })
+            };
+            if locale.encoding.converts() {
+                recode::column(&mut bytes, &mut starts, column.ty, format_of(formats, place), locale.encoding)?;
+            }
+            Ok((bytes, starts))
         };
         Ok(Self { rows, columns: columns.iter().zip(batch.columns()).enumerate().map(encode).collect::<Result<_>>()? })
     }

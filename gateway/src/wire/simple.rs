@@ -10,12 +10,12 @@ use crate::session::{Format, Prepared, Reply};
 
 impl Connection {
     pub(super) async fn simple_query(&mut self, body: &mut Body) -> Handled {
-        self.text = body.text()?.into();
+        self.text = body.text(self.encoding())?.into();
         self.session.close_statement("");
         self.session.close_portal("");
         let text = Arc::clone(&self.text);
         self.start_statement();
-        if let Some(reply) = self.interrupts.guard(self.session.execute_known(&text)).await? {
+        if let Some(reply) = self.interrupts.guard(&mut self.outgoing, self.session.execute_known(&text)).await? {
             let tag = self.send_result(reply).await?;
             self.session.end_implicit().await?;
             return self.outgoing.send(&CommandComplete::new(tag));
@@ -37,7 +37,7 @@ impl Connection {
             if next > 0 {
                 self.start_statement();
             }
-            let reply = self.run_statement(&prepared, &[], false).await?;
+            let reply = self.run_statement(&prepared, &[]).await?;
             let tag = self.send_result(reply).await?;
             next += 1;
             if next == statements.len() {
@@ -48,6 +48,9 @@ impl Connection {
                 statements = self.session.parse_text(&text)?;
             }
             self.outgoing.send(&CommandComplete::new(tag))?;
+            if self.outgoing.is_full() {
+                self.flush().await?;
+            }
         }
         Ok(self.session.end_implicit().await?)
     }
@@ -56,13 +59,15 @@ impl Connection {
     async fn send_result(&mut self, mut reply: Reply) -> Handled<String> {
         let formats = [if reply.binary { Format::Binary } else { Format::Text }];
         if let Some(rows) = &reply.rows {
-            self.outgoing.row_description(Some(&rows.columns), &formats)?;
+            self.outgoing.row_description(Some(&rows.columns), &formats, self.encoding())?;
         }
         self.send_rows(&mut reply, &formats, u64::MAX).await.map(|sent| reply.tag(sent))
     }
 
     pub(super) fn start_statement(&mut self) {
-        self.interrupts.start_statement(self.session.settings());
+        if !std::mem::take(&mut self.is_timing) {
+            self.interrupts.start_statement(self.session.settings());
+        }
         self.show_as_active();
     }
 
@@ -70,10 +75,13 @@ impl Connection {
         &mut self,
         prepared: &Prepared,
         parameters: &[fmgate_planner::Value],
-        is_cursor: bool,
     ) -> Handled<Reply> {
-        let work = self.session.execute(prepared, parameters, is_cursor);
-        let reply = if prepared.may_be_interrupted() { self.interrupts.guard(work).await? } else { work.await? };
+        let work = self.session.execute(prepared, parameters);
+        let reply = if prepared.may_be_interrupted() {
+            self.interrupts.guard(&mut self.outgoing, work).await?
+        } else {
+            work.await?
+        };
         self.send_notices()?;
         self.copy(prepared, reply).await
     }

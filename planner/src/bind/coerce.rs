@@ -203,12 +203,13 @@ impl Binder<'_> {
             return self.bytes(value);
         }
         let length = match column.data_type {
-            ColumnType::Varchar(Some(length)) | ColumnType::Char(length) => length,
-            ColumnType::Varchar(None) | ColumnType::Text => DEFAULT_TEXT_LENGTH,
+            ColumnType::Varchar(Some(length)) | ColumnType::Char(length) => length.into(),
+            ColumnType::Varchar(None) | ColumnType::Text if self.is_filemaker() => DEFAULT_TEXT_LENGTH.into(),
+            ColumnType::Varchar(None) | ColumnType::Text => i64::MAX,
             declared => return self.coerce(value, to).map(|value| self.with_fraction_digits(value, declared)),
         };
         let text = self.printed(value)?;
-        Ok(STORE_TEXT.call([text, Scalar::int(length.into()), name], to, &self.locale))
+        Ok(STORE_TEXT.call([text, Scalar::int(length), name], to, &self.locale))
     }
 
     pub(super) fn with_fraction_digits(&self, value: Scalar, declared: ColumnType) -> Scalar {

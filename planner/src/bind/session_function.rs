@@ -94,18 +94,25 @@ impl Binder<'_> {
         let [name, value] = [0, 1].map(|place| self.keep_text(arguments[place].clone()).required_value("a setting"));
         let is_local = self.coerce(arguments[2].clone(), Type::Bool)?.required_value("a setting")? == true.into();
         let (name, value) = (name?, value?);
-        let Some((name, value)) = name.try_as_str().flatten().zip(value.try_as_str().flatten()) else {
-            return Ok(Scalar::null(Type::Text));
-        };
-        self.footprint.settings.push((name.to_owned(), value.to_owned(), is_local));
-        self.context.connection.setting_after(name, value).map(Scalar::text)
+        let Some(name) = name.try_as_str().flatten() else { return Ok(Scalar::null(Type::Text)) };
+        // NULL resets it.
+        let value =
+            value.try_as_str().flatten().map_or_else(|| self.context.connection.initial_setting(name), Into::into);
+        let shown = self.context.connection.setting_after(name, &value)?;
+        self.footprint.settings.push((name.to_owned(), value, is_local));
+        Ok(Scalar::text(shown))
     }
 
     fn setting(&mut self, name: &Scalar, missing_ok: Option<&Scalar>) -> Result<Scalar> {
         let name = self.keep_text(name.clone()).required_value("a setting's name")?;
         let Some(name) = name.try_as_str().flatten() else { return Ok(Scalar::null(Type::Text)) };
+        if let Some((_, value, _)) = self.footprint.settings.iter().rfind(|(set, ..)| set.eq_ignore_ascii_case(name)) {
+            return self.context.connection.setting_after(name, value).map(Scalar::text);
+        }
         match self.context.connection.setting(name) {
             Some(value) => Ok(Scalar::text(value)),
+            // A custom setting may have been made by the time that the statement runs.
+            None if self.only_describes => Ok(Scalar::null(Type::Text)),
             None if missing_ok.is_some_and(|flag| flag.expr == Scalar::bool(true).expr) => Ok(Scalar::null(Type::Text)),
             None => Err(SqlState::UndefinedObject.error(format!("unrecognized configuration parameter \"{name}\""))),
         }

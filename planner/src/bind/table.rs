@@ -152,6 +152,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(crate) fn column_types(&mut self, path: &Path) -> Result<Vec<Type>> {
+        self.only_describes = true;
         Ok(self.named_relation(path)?.1.fields.iter().map(|field| field.value.ty).collect())
     }
 

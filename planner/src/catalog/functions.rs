@@ -180,7 +180,8 @@ pub(crate) const FUNCTIONS: &[Function] = &[
     Function::new(&["pg_encoding_to_char"], &[Count], NAME, |args| {
         args.map1(|code: i64| Ok(if code == 6 { "UTF8" } else { "" }))
     }),
-    Function::new(&["pg_client_encoding", "getdatabaseencoding"], &[], NAME, |args| args.each_row(|_| Ok("UTF8"))),
+    Function::new(&["pg_client_encoding"], &[], NAME, |args| args.each_row(|_| Ok(args.locale.encoding.name()))),
+    Function::new(&["getdatabaseencoding"], &[], NAME, |args| args.each_row(|_| Ok("UTF8"))),
     Function::new(&["pg_is_in_recovery"], &[], Type::Bool, |args| args.each_row(|_| Ok(false))),
     // No advisory lock can be taken, so none is left to release.
     Function::new(&["pg_advisory_unlock_all"], &[], Type::Text, NOTHING),

@@ -109,6 +109,7 @@ impl Definer<'_> {
     pub(super) fn checked_default(&self, default: &WithText<Expr>, column: &Column) -> Result<StoredSql> {
         let value = self.bind(|binder| {
             binder.parameters.clear();
+            binder.only_describes = true;
             binder.default_value(&default.node, column)
         });
         let checked =

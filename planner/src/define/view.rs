@@ -40,6 +40,7 @@ impl Definer<'_> {
         };
         let (output, footprint, old_types) = self.bind(|binder| {
             binder.parameters.clear();
+            binder.only_describes = true;
             let output = binder.query(&query.node, false).and_then(|output| binder.settle_output(output))?.columns();
             let footprint = std::mem::take(&mut binder.footprint);
             Ok((output, footprint, old.as_ref().map(|_| binder.column_types(path)).transpose()?.unwrap_or_default()))

@@ -228,7 +228,8 @@ fn joined(args: &Args, elements: &ArrayRef, separator: &str, null: Option<&str>)
     checked_size(
         elements.len().saturating_sub(1) * separator.len() + elements.null_count() * null.map_or(0, str::len),
     )?;
-    let (writer, mut joined) = (TextWriter::new(elements, element.ty(), args.locale.zone)?, String::new());
+    let (writer, mut joined) =
+        (TextWriter::styled(elements, element.ty(), args.locale.zone, args.locale.styles)?, String::new());
     let text = |at| if elements.is_valid(at) { Some(writer.text(at)) } else { null.map(str::to_owned) };
     for (place, part) in (0..elements.len()).filter_map(text).enumerate() {
         append(&mut joined, if place == 0 { "" } else { separator })?;

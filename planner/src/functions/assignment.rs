@@ -3,25 +3,23 @@
 use datafusion::arrow::array::{Array, AsArray};
 
 use super::Kernel;
+use super::size::checked_size;
 use super::text::offset;
 use crate::error::SqlState;
 use crate::types::Type;
 use crate::values::calendar::{Time, Timestamp};
 use crate::values::{Decimal, excerpt};
 
-/// The most characters in a text column that declares no length, as in FileMaker.
+/// The most characters in a text column that declares no length, in FileMaker's dialect.
 pub(crate) const DEFAULT_TEXT_LENGTH: u32 = 1_000_000;
 
 /// Text for the named column of this length. Empty text is stored as NULL; only blanks may be cut.
 pub(crate) const STORE_TEXT: Kernel = Kernel::partial("store text", |args| {
+    let fits = |bytes: u32, length: i64| (1..=length).contains(&bytes.into()) && checked_size(bytes as usize).is_ok();
     // A view starts with its length in bytes, which is at least that in characters.
     if let (Some(texts), Some(length)) = (args.arrays[0].as_string_view_opt(), args.values::<i64>(1)?.get(0))
         && !matches!(args.returns, Type::Char(_))
-        && texts
-            .views()
-            .iter()
-            .enumerate()
-            .all(|(row, view)| (1..=length).contains(&(*view as u32).into()) || texts.is_null(row))
+        && texts.views().iter().enumerate().all(|(row, view)| fits(*view as u32, length) || texts.is_null(row))
     {
         return args.expanded(0);
     }
@@ -35,6 +33,7 @@ pub(crate) const STORE_TEXT: Kernel = Kernel::partial("store text", |args| {
                 .with_detail(format!("The value is \"{}\".", excerpt(text)))
                 .fm(511));
         }
+        checked_size(kept.len())?;
         Ok((!kept.is_empty()).then(|| kept.to_owned()))
     })
 });

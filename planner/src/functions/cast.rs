@@ -188,7 +188,7 @@ fn print(args: &Args) -> Result<ArrayRef> {
         Type::Bool => args.map1(|value: bool| Ok(if value { "true" } else { "false" })),
         _ => {
             let values = args.expanded(0)?;
-            let writer = TextWriter::new(&values, from, args.locale.zone)?;
+            let writer = TextWriter::styled(&values, from, args.locale.zone, args.locale.styles)?;
             let sizes = TextWriter::sizes(&values, from);
             let (restyles, mut bytes) = (is_filemaker && from.is_numeric(), Vec::new());
             args.write_text(|row, out| {
@@ -284,15 +284,17 @@ fn parse(args: &Args, forms: Forms) -> Result<ArrayRef> {
         Type::Time => each(args, |text| temporal_text::parse_time(text, locale)),
         Type::Timestamp => each(args, |text| temporal_text::parse_timestamp(text, forms, locale)),
         Type::TimestampTz => each(args, |text| temporal_text::parse_instant(text, locale)),
-        Type::Interval if !locale.is_filemaker() => each(args, interval_text::parse),
+        Type::Interval if !locale.is_filemaker() => {
+            each(args, |text| interval_text::parse(text, locale.styles.interval))
+        }
         Type::Interval if forms == Forms::YearFirst => {
             each(args, |text| temporal_text::parse_duration(text, locale).map(Interval::of_micros))
         }
         Type::Interval => each(args, |text| match temporal_text::is_clock(text) {
             true => temporal_text::parse_duration(text, locale)
                 .map(Interval::of_micros)
-                .or_else(|_| interval_text::parse(text)),
-            false => interval_text::parse(text).or_else(|error| {
+                .or_else(|_| interval_text::parse(text, locale.styles.interval)),
+            false => interval_text::parse(text, locale.styles.interval).or_else(|error| {
                 temporal_text::parse_duration(text, locale).map(Interval::of_micros).map_err(|_| error)
             }),
         }),

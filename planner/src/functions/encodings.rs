@@ -7,7 +7,7 @@ use super::Param::{Integer, Of};
 use super::{Function, TEXT};
 use crate::error::{Result, SqlError, SqlState};
 use crate::types::Type;
-use crate::values::{bytea, excerpt};
+use crate::values::{Encoding, bytea, excerpt};
 
 const BYTES: super::Param = Of(Type::Bytea);
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -21,13 +21,11 @@ const LINE_BYTES: usize = 57;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::new(&["convert_from"], &[BYTES, TEXT], Type::Text, |args| {
-        args.map2(|bytes, encoding: &str| {
-            if !encoding.replace('-', "").eq_ignore_ascii_case("utf8") {
-                return Err(SqlError::unsupported(format!("the encoding \"{encoding}\"")));
-            }
-            let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
-            text.ok_or_else(|| SqlState::CharacterNotInRepertoire.error("invalid byte sequence for encoding \"UTF8\""))
-        })
+        args.map2(|bytes, encoding: &str| Ok(Encoding::named(encoding)?.decode(bytes)?.into_owned()))
+    })
+    .partial(),
+    Function::new(&["convert_to"], &[TEXT, TEXT], Type::Bytea, |args| {
+        args.map2(|text: &str, encoding: &str| Ok(Encoding::named(encoding)?.encode(text)?.into_owned()))
     })
     .partial(),
     Function::new(&["encode"], &[BYTES, TEXT], Type::Text, |args| args.map2(encode)),

@@ -101,7 +101,10 @@ fn json_object(args: &Args) -> Result<ArrayRef> {
         return Err(SqlError::unsupported("an array or a container in a JSON object"));
     }
     let arrays = (0..args.arrays.len()).map(|place| args.expanded(place)).collect::<Result<Vec<_>>>()?;
-    let writers = arrays.iter().zip(args.types).map(|(array, ty)| TextWriter::new(array, *ty, args.locale.zone));
+    let writers = arrays
+        .iter()
+        .zip(args.types)
+        .map(|(array, ty)| TextWriter::styled(array, *ty, args.locale.zone, args.locale.styles));
     let writers = writers.collect::<Result<Vec<_>>>()?;
     let string = |text: String| serde_json::Value::String(text).to_string();
     let plain = |place: usize, row| match (writers[place].text(row), args.types[place]) {

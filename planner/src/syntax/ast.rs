@@ -7,6 +7,7 @@ use fmgate_storage::{ColumnType, Isolation, LockWait, Name};
 pub use super::ast_of_definitions::*;
 use crate::error::Position;
 use crate::types::{DecimalType, System, Type};
+use crate::values::Encoding;
 
 #[derive(Debug, Clone)]
 pub struct Ident {
@@ -90,6 +91,8 @@ pub struct CopyFormat {
     pub force_quote: Option<Vec<Ident>>,
     pub force_not_null: Vec<Ident>,
     pub force_null: Vec<Ident>,
+    /// That of the text and CSV formats, if it is not the client's.
+    pub encoding: Option<Encoding>,
 }
 
 #[derive(Debug, Clone)]

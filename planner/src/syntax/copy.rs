@@ -1,27 +1,16 @@
 //! COPY, with its options in the present form and in the old one without parentheses.
 
 use super::ast::{
-    CopyFormat, CopyKind, DataStatement, Expr, ExprKind, Ident, Path, Query, QueryBody, Select, SelectItem, TableRef,
-    Target,
+    CopyKind, DataStatement, Expr, ExprKind, Ident, Path, Query, QueryBody, Select, SelectItem, TableRef, Target,
 };
+use super::copy_options::CopyOptions;
 use super::lexer::{Kind, syntax_error};
 use super::parser::Parser;
 use crate::access::denied;
 use crate::error::{Result, SqlError, SqlState};
+use crate::values::{Encoding, excerpt};
 
-/// The options as they were given.
-#[derive(Default)]
-struct Options {
-    kind: Option<CopyKind>,
-    delimiter: Option<u8>,
-    null: Option<String>,
-    header: Option<&'static str>,
-    quote: Option<u8>,
-    escape: Option<u8>,
-    force_quote: Option<Vec<Ident>>,
-    force_not_null: Vec<Ident>,
-    force_null: Vec<Ident>,
-}
+const FORMATS: &[(&str, CopyKind)] = &[("text", CopyKind::Text), ("csv", CopyKind::Csv), ("binary", CopyKind::Binary)];
 
 fn select_from(table: Path, targets: Vec<Target>) -> DataStatement {
     let item = |Target { column, repetition }: Target| {
@@ -44,81 +33,120 @@ fn select_from(table: Path, targets: Vec<Target>) -> DataStatement {
 
 impl Parser<'_> {
     pub fn copy(&mut self) -> Result<DataStatement> {
+        let mut options = CopyOptions::default();
         let statement = if self.is("(") {
-            let query = self.parenthesized(Self::query)?;
-            self.expect("to")?;
-            DataStatement::Query(query)
+            self.parenthesized(Self::copied_statement)?
         } else {
+            // A table may be called so, too.
+            if self.is_name(1) && !self.is_one_of(1, &["from", "to"]) && self.take("binary") {
+                options.kind = Some(CopyKind::Binary);
+            }
             let table = self.table_path()?;
             let targets =
                 if self.is("(") { self.parenthesized(|parser| parser.list(Self::target))? } else { Vec::new() };
             if self.take("from") {
-                return Ok(DataStatement::CopyIn { table, targets, format: self.copy_format("stdin")? });
+                let at = self.at();
+                self.copy_options(&mut options)?;
+                if self.is("where") {
+                    return Err(SqlError::unsupported("COPY with WHERE").at(self.at()));
+                }
+                let format = options.checked(true).map_err(|error| error.at(at))?;
+                return Ok(DataStatement::CopyIn { table, targets, format });
             }
-            self.expect("to")?;
             select_from(table, targets)
         };
-        Ok(DataStatement::CopyOut { statement: Box::new(statement), format: self.copy_format("stdout")? })
+        self.expect("to")?;
+        let at = self.at();
+        self.copy_options(&mut options)?;
+        let format = options.checked(false).map_err(|error| error.at(at))?;
+        Ok(DataStatement::CopyOut { statement: Box::new(statement), format })
     }
 
-    fn copy_format(&mut self, stream: &str) -> Result<CopyFormat> {
-        let at = self.at();
+    fn copied_statement(&mut self) -> Result<DataStatement> {
+        let (at, statement) = (self.at(), self.query_or_write()?);
+        let returning = match &statement {
+            DataStatement::Insert(insert) => &insert.returning,
+            DataStatement::Update(update) => &update.rows.returning,
+            DataStatement::Delete(delete) => &delete.rows.returning,
+            _ => return Ok(statement),
+        };
+        if returning.is_empty() {
+            return Err(SqlState::FeatureNotSupported.error("COPY query must have a RETURNING clause").at(at));
+        }
+        Ok(statement)
+    }
+
+    /// From STDIN or STDOUT on. As in PostgreSQL, either word means the client.
+    fn copy_options(&mut self, options: &mut CopyOptions) -> Result<()> {
         if self.is("program") || matches!(self.kind(0), Kind::Text(_)) {
             let error = denied("COPY cannot use the server's files or programs");
-            return Err(error.hint("Use STDIN or STDOUT, as psql's \\copy does.").at(at));
+            return Err(error.hint("Use STDIN or STDOUT, as psql's \\copy does.").at(self.at()));
         }
-        self.expect(stream)?;
+        self.take_one_of(&["stdin", "stdout"]).ok_or_else(|| self.unexpected().hint("Expected STDIN or STDOUT."))?;
+        if self.take_one_of(&["using delimiters", "delimiters"]).is_some() {
+            options.delimiter = Some(self.copy_character()?);
+        }
         self.take("with");
-        let mut options = Options::default();
         if self.is("(") {
-            self.parenthesized(|parser| parser.list(|parser| parser.copy_option(&mut options)))?;
-        } else {
-            while !self.at_statement_end() && !self.is("where") {
-                self.copy_option(&mut options)?;
-            }
+            return self.parenthesized(|parser| parser.list(|parser| parser.copy_option(options, true))).map(drop);
         }
-        if self.is("where") {
-            return Err(SqlError::unsupported("COPY with WHERE").at(self.at()));
-        }
-        options.checked(stream == "stdin").map_err(|message| SqlState::InvalidParameterValue.error(message).at(at))
-    }
-
-    fn copy_option(&mut self, options: &mut Options) -> Result<()> {
-        let spelled_out =
-            [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
-        let at = self.at();
-        let mut name = match self.choose(&spelled_out) {
-            Some(name) => name.to_owned(),
-            None => self.name()?.name.as_str().to_lowercase(),
-        };
-        self.take("as");
-        if name == "format" {
-            name = self.copy_word()?;
-        }
-        match name.as_str() {
-            "text" => options.kind = Some(CopyKind::Text),
-            "csv" => options.kind = Some(CopyKind::Csv),
-            "binary" => options.kind = Some(CopyKind::Binary),
-            "delimiter" => options.delimiter = Some(self.copy_character()?),
-            "quote" => options.quote = Some(self.copy_character()?),
-            "escape" => options.escape = Some(self.copy_character()?),
-            "null" => options.null = Some(self.text_constant()?),
-            "header" if self.take("match") => options.header = Some("match"),
-            "header" => options.header = self.copy_switch().then_some("any"),
-            // Rows here never need freezing later, which is the work that it asks to save.
-            "freeze" => drop(self.copy_switch()),
-            "encoding" if self.copy_word()?.replace('-', "") == "utf8" => {}
-            "encoding" => return Err(SqlError::unsupported("COPY in an encoding other than UTF8").at(at)),
-            "force_quote" => options.force_quote = Some(if self.take("*") { Vec::new() } else { self.copy_columns()? }),
-            "force_not_null" => options.force_not_null = self.copy_columns()?,
-            "force_null" => options.force_null = self.copy_columns()?,
-            _ => return Err(syntax_error(format!("option \"{name}\" not recognized"), at)),
+        while !self.at_statement_end() && !self.is("where") {
+            self.copy_option(options, false)?;
         }
         Ok(())
     }
 
+    fn copy_option(&mut self, options: &mut CopyOptions, is_listed: bool) -> Result<()> {
+        let spelled_out =
+            [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
+        let at = self.at();
+        let name = match self.choose(&spelled_out) {
+            Some(name) => name.to_owned(),
+            None => self.name()?.name.as_str().to_lowercase(),
+        };
+        self.take("as");
+        let format =
+            |name: &str| FORMATS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, kind)| *kind);
+        let is_repeated = match name.as_str() {
+            _ if let Some(kind) = format(&name) => options.kind.replace(kind).is_some(),
+            "format" => {
+                let word = self.copy_word()?;
+                let unknown = format!("COPY format \"{}\" not recognized", excerpt(&word));
+                let kind = format(&word).ok_or_else(|| SqlState::InvalidParameterValue.error(unknown).at(at))?;
+                options.kind.replace(kind).is_some()
+            }
+            "delimiter" => options.delimiter.replace(self.copy_character()?).is_some(),
+            "quote" => options.quote.replace(self.copy_character()?).is_some(),
+            "escape" => options.escape.replace(self.copy_character()?).is_some(),
+            "null" => options.null.replace(if is_listed { self.copy_word()? } else { self.text_constant()? }).is_some(),
+            "header" => {
+                options.header_must_match = self.take_one_of(&["match", "'match'", "\"match\""]).is_some();
+                options.header.replace(options.header_must_match || self.copy_switch()).is_some()
+            }
+            "freeze" => options.freeze.replace(self.copy_switch()).is_some(),
+            "encoding" => {
+                let encoding = Encoding::named(&self.copy_word()?).map_err(|error| error.at(at))?;
+                options.encoding.replace(encoding).is_some()
+            }
+            "force_quote" => {
+                options.force_quote.replace(if self.take("*") { Vec::new() } else { self.copy_columns()? }).is_some()
+            }
+            "force_not_null" => options.force_not_null.replace(self.copy_columns()?).is_some(),
+            "force_null" => options.force_null.replace(self.copy_columns()?).is_some(),
+            _ => return Err(syntax_error(format!("option \"{name}\" not recognized"), at)),
+        };
+        if is_repeated { Err(syntax_error("conflicting or redundant options", at)) } else { Ok(()) }
+    }
+
+    /// A name, a number or a quoted text.
     fn copy_word(&mut self) -> Result<String> {
-        Ok(if self.is_name(0) { self.name()?.name.to_string() } else { self.text_constant()? }.to_lowercase())
+        let word = match self.kind(0) {
+            Kind::Word | Kind::Number => self.source(0).to_ascii_lowercase(),
+            Kind::Text(text) | Kind::QuotedName(text) => text.clone(),
+            _ => return Err(self.unexpected()),
+        };
+        self.advance();
+        Ok(word)
     }
 
     fn copy_switch(&mut self) -> bool {
@@ -128,69 +156,19 @@ impl Parser<'_> {
 
     fn copy_character(&mut self) -> Result<u8> {
         let at = self.at();
-        match self.text_constant()?.as_bytes() {
-            [byte] if !b"\r\n".contains(byte) => Ok(*byte),
-            _ => Err(SqlState::InvalidParameterValue
-                .error("this COPY option takes one single-byte character, and no line end")
-                .at(at)),
-        }
+        let (state, mistake) = match self.copy_word()?.as_bytes() {
+            [b'\r' | b'\n'] => (SqlState::InvalidParameterValue, "cannot be a line end"),
+            [byte] => return Ok(*byte),
+            _ => (SqlState::FeatureNotSupported, "must be a single one-byte character"),
+        };
+        Err(state.error(format!("this COPY option {mistake}")).at(at))
     }
 
     fn copy_columns(&mut self) -> Result<Vec<Ident>> {
-        if self.is("(") { self.optional_names() } else { self.list(Self::name) }
-    }
-}
-
-impl Options {
-    fn checked(self, is_in: bool) -> Result<CopyFormat, &'static str> {
-        let kind = self.kind.unwrap_or(CopyKind::Text);
-        let (is_csv, forces_input) =
-            (kind == CopyKind::Csv, !self.force_null.is_empty() || !self.force_not_null.is_empty());
-        let (delimiter, quote) =
-            (self.delimiter.unwrap_or(if is_csv { b',' } else { b'\t' }), self.quote.unwrap_or(b'"'));
-        let null = self.null.clone().unwrap_or_else(|| if is_csv { "" } else { "\\N" }.to_owned());
-        let mistakes = [
-            (
-                kind == CopyKind::Binary && (self.delimiter.is_some() || self.null.is_some() || self.header.is_some()),
-                "DELIMITER, NULL and HEADER are not for the binary format",
-            ),
-            (
-                !is_csv && (self.quote.or(self.escape).is_some() || self.force_quote.is_some() || forces_input),
-                "QUOTE, ESCAPE and the FORCE options are only for CSV",
-            ),
-            (
-                if is_in { self.force_quote.is_some() } else { forces_input || self.header == Some("match") },
-                "an option is for the other direction of COPY",
-            ),
-            (
-                if is_csv {
-                    delimiter == quote
-                } else {
-                    delimiter.is_ascii_alphanumeric() || b"\\.".contains(&delimiter)
-                },
-                "COPY cannot have this delimiter",
-            ),
-            (
-                null.bytes().any(|byte| [delimiter, b'\r', b'\n'].contains(&byte) || is_csv && byte == quote),
-                "COPY's NULL text cannot hold the delimiter, the quote or a line end",
-            ),
-        ];
-        if let Some((_, message)) = mistakes.iter().find(|(is_made, _)| *is_made) {
-            return Err(message);
-        }
-        let Self { header, escape, force_quote, force_not_null, force_null, .. } = self;
-        let (header, header_must_match, escape) = (header.is_some(), header == Some("match"), escape.unwrap_or(quote));
-        Ok(CopyFormat {
-            kind,
-            delimiter,
-            null,
-            header,
-            header_must_match,
-            quote,
-            escape,
-            force_quote,
-            force_not_null,
-            force_null,
-        })
+        let column = |parser: &mut Self| match (parser.at(), parser.is_name(0)) {
+            (_, true) => parser.name(),
+            (at, false) => Ok(Ident { name: parser.text_constant()?.as_str().into(), quoted: true, at }),
+        };
+        if self.is("(") { self.parenthesized(|parser| parser.list(column)) } else { self.list(Self::name) }
     }
 }

@@ -8,6 +8,7 @@ mod administration;
 pub mod ast;
 mod ast_of_definitions;
 mod copy;
+mod copy_options;
 mod definition;
 mod expression;
 pub(crate) mod habits;
@@ -39,6 +40,8 @@ pub struct Parsed {
     /// Its meaning. One that uses PostgreSQL's catalogs or system functions, and no table, always has PostgreSQL's.
     /// See also [`parse_detecting`].
     pub dialect: Dialect,
+    /// How many words, constants and symbols it has, which tells the size of its tree.
+    pub tokens: usize,
 }
 
 /// How generated SQL names the schema.

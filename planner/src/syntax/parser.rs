@@ -159,8 +159,13 @@ impl<'a> Parser<'a> {
 
     fn one_statement(&mut self) -> Result<Parsed> {
         (self.parameter_count, self.question_marks, self.mentions) = (0, None, Mentions::default());
-        let statement = Arc::new(self.statement()?);
-        Ok(Parsed { statement, parameter_count: self.parameter_count, dialect: self.dialect })
+        let (start, statement) = (self.place(), Arc::new(self.statement()?));
+        Ok(Parsed {
+            statement,
+            parameter_count: self.parameter_count,
+            dialect: self.dialect,
+            tokens: self.place() - start,
+        })
     }
 
     pub fn whole<T>(&mut self, parse: fn(&mut Self) -> Result<T>) -> Result<T> {

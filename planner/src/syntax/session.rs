@@ -8,7 +8,11 @@ use super::Parsed;
 use super::ast::{DataStatement, Ident, Motion, SessionStatement, SettingsOwner, Statement, TransactionModes};
 use super::lexer::Kind;
 use super::parser::Parser;
-use crate::error::Result;
+use super::primary::INTERVAL_UNITS;
+use crate::error::{Result, SqlState};
+use crate::values::calendar::MICROS_PER_HOUR;
+use crate::values::interval::Interval;
+use crate::values::{IntervalStyle, interval_text};
 
 const ISOLATION_LEVELS: &[(&str, Isolation)] = &[
     ("read uncommitted", Isolation::ReadCommitted),
@@ -172,22 +176,55 @@ impl Parser<'_> {
         if !has_own_syntax {
             self.take_one_of(&["to", "="]).ok_or_else(|| self.unexpected())?;
         }
-        if self.take("default") || has_own_syntax && self.take("local") {
+        if self.take("default")
+            || has_own_syntax && self.take("local")
+            || name == "client_encoding" && has_own_syntax && self.at_statement_end()
+        {
             return Ok((name, None));
+        } else if name == "timezone" && has_own_syntax && self.take("interval") {
+            return Ok((name, Some(self.hours_east()?.to_string())));
         }
+        let is_custom = name.contains('.');
         let part = |parser: &mut Self| {
             let sign = if parser.take_one_of(&["-", "+"]) == Some("-") { "-" } else { "" };
             let text = match parser.kind(0) {
                 Kind::Text(text) => text.clone(),
                 Kind::Word => parser.source(0).to_ascii_lowercase(),
                 Kind::QuotedName(name) if name.chars().all(|c| c.is_alphanumeric() || "_/".contains(c)) => name.clone(),
+                Kind::QuotedName(text) if is_custom => text.clone(),
                 Kind::QuotedName(_) | Kind::Number => parser.source(0).to_owned(),
                 _ => return Err(parser.unexpected()),
             };
             parser.advance();
             Ok(format!("{sign}{text}"))
         };
-        Ok((name, Some(self.list(part)?.join(", "))))
+        let parts = self.list(part)?;
+        if is_custom && parts.len() > 1 {
+            return Err(SqlState::InvalidParameterValue.error(format!("SET {name} takes only one argument")));
+        }
+        Ok((name, Some(parts.join(", "))))
+    }
+
+    /// What follows SET TIME ZONE INTERVAL, such as `'-08:00' HOUR TO MINUTE`.
+    fn hours_east(&mut self) -> Result<f64> {
+        if self.is("(") {
+            self.parenthesized(Self::integer)?;
+        }
+        let (at, mut text) = (self.at(), self.text_constant()?);
+        let mut unit = self.take_one_of(INTERVAL_UNITS).unwrap_or("second");
+        if self.take("to") {
+            unit = self.take_one_of(INTERVAL_UNITS).ok_or_else(|| self.unexpected())?;
+        }
+        if text.trim().parse::<f64>().is_ok() {
+            text = format!("{text} {unit}");
+        }
+        let span = interval_text::parse(&text, IntervalStyle::default()).map_err(|error| error.at(at))?;
+        match (span, Interval::unit(unit).unwrap_or_default().micros) {
+            (Interval { months: 0, days: 0, micros }, step @ 1..) => {
+                Ok((micros - micros % step) as f64 / MICROS_PER_HOUR as f64)
+            }
+            _ => Err(SqlState::InvalidParameterValue.error("a time zone's interval cannot have days or months").at(at)),
+        }
     }
 
     fn default_setting(&mut self) -> Result<SessionStatement> {
@@ -255,13 +292,15 @@ impl Parser<'_> {
     fn prepare(&mut self) -> Result<SessionStatement> {
         let (name, types) = (self.name()?, self.optional_list(Self::type_name)?);
         self.expect("as")?;
+        let start = self.place();
         let statement = Arc::new(Statement::Data(Box::new(self.data_statement()?)));
         // The parameters are those of the prepared statement, and not of PREPARE itself.
         let parameter_count = std::mem::take(&mut self.parameter_count);
+        let tokens = self.place() - start;
         Ok(SessionStatement::Prepare {
             name,
             types,
-            statement: Parsed { statement, parameter_count, dialect: self.dialect },
+            statement: Parsed { statement, parameter_count, dialect: self.dialect, tokens },
         })
     }
 }

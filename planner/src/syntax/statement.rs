@@ -27,6 +27,10 @@ impl Parser<'_> {
             self.mentions.user_object = true;
             return Ok(DataStatement::Define(definition));
         }
+        self.query_or_write()
+    }
+
+    pub fn query_or_write(&mut self) -> Result<DataStatement> {
         let with = self.with_clause()?;
         Ok(match self.take_one_of(&["insert", "update", "delete"]) {
             Some("insert") => DataStatement::Insert(self.insert(with)?),

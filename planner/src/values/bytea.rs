@@ -37,3 +37,13 @@ pub(crate) fn write(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(b"\\x");
     out.extend(bytes.iter().flat_map(|byte| [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]));
 }
+
+pub(crate) fn write_escaped(bytes: &[u8], out: &mut Vec<u8>) {
+    for byte in bytes {
+        match byte {
+            b'\\' => out.extend_from_slice(br"\\"),
+            b' '..=b'~' => out.push(*byte),
+            _ => out.extend_from_slice(&[b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]),
+        }
+    }
+}

@@ -3,7 +3,7 @@
 use super::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND};
 use super::interval::Interval;
 use super::temporal_fields::{self as fields, Flaw, Kind, whole, whole_and_fraction};
-use super::{excerpt, invalid_text, is_blank};
+use super::{IntervalStyle, excerpt, invalid_text, is_blank};
 use crate::error::{Result, SqlState};
 use crate::types::Type;
 
@@ -18,9 +18,9 @@ const SECOND: Interval = Interval::of_micros(MICROS_PER_SECOND);
 const BELOW_A_SECOND: [Interval; 2] = [Interval::of_micros(1000), Interval::of_micros(1)];
 
 /// Reads `1 year 2 mons -3 days 04:05:06`, `90 minutes ago`, `1-2 3 4:05` or `P1Y2M3DT4H`.
-pub(crate) fn parse(text: &str) -> Result<Interval> {
+pub(crate) fn parse(text: &str, style: IntervalStyle) -> Result<Interval> {
     let lower = fields::normalized(text.trim_matches(is_blank));
-    let read = lower.strip_prefix('p').map_or_else(|| with_units(&lower), iso_8601);
+    let read = lower.strip_prefix('p').map_or_else(|| with_units(&lower, style), iso_8601);
     read.map_err(|flaw| match flaw {
         Flaw::Syntax => invalid_text(Type::Interval, text),
         _ => SqlState::IntervalFieldOverflow.error(format!("interval field value out of range: \"{}\"", excerpt(text))),
@@ -48,10 +48,16 @@ fn add(total: &mut Interval, (count, fraction): (i64, f64), unit: Interval) -> R
 }
 
 /// The fields are read from the right, since a unit follows its number. Each unit may be given once.
-fn with_units(text: &str) -> Result<Interval, Flaw> {
+fn with_units(text: &str, style: IntervalStyle) -> Result<Interval, Flaw> {
     let (mut total, mut given, mut unit, mut is_ago) = (Interval::default(), Vec::new(), Some(SECOND), false);
-    for (kind, field) in fields::split(text)?.into_iter().rev() {
-        let (sign, unsigned) = (if field.starts_with('-') { -1 } else { 1 }, field.trim_start_matches(['+', '-']));
+    let all = fields::split(text)?;
+    let is_all_negative = style == IntervalStyle::SqlStandard
+        && all.split_first().is_some_and(|((_, first), others)| {
+            first.starts_with('-') && !others.iter().any(|(_, field)| field.starts_with(['+', '-']))
+        });
+    for (kind, field) in all.into_iter().rev() {
+        let sign = if is_all_negative || field.starts_with('-') { -1 } else { 1 };
+        let unsigned = field.trim_start_matches(['+', '-']);
         let before = given.len();
         match kind {
             Kind::Word if field == "ago" => (is_ago, unit) = (true, None),

@@ -4,7 +4,9 @@ pub(crate) mod array_text;
 pub(crate) mod bytea;
 pub(crate) mod calendar;
 mod decimal;
+mod encoding;
 pub(crate) mod interval;
+mod interval_style;
 pub(crate) mod interval_text;
 pub(crate) mod letter_case;
 pub(crate) mod number;
@@ -17,7 +19,9 @@ mod zone;
 
 pub use decimal::Decimal;
 pub(crate) use decimal::{Digits, Rounding, type_holding};
-pub use text_writer::TextWriter;
+pub use encoding::Encoding;
+pub use interval_style::IntervalStyle;
+pub use text_writer::{Styles, TextWriter};
 pub use zone::{Posix, Region, Zone};
 
 use crate::error::{SqlError, SqlState};

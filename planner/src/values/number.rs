@@ -150,6 +150,25 @@ pub(crate) fn write_float(shortest: &str, plain_digits: i64, out: &mut Vec<u8>) 
     out.extend_from_slice(format!("{sign}{first}{point}{rest}e{exponent:+03}").as_bytes());
 }
 
+/// Appends a float with this many digits at most, and one at least, as C's `%g` does.
+pub(crate) fn write_rounded(value: f64, digits: u8, out: &mut Vec<u8>) {
+    let places = usize::from(digits.max(1) - 1);
+    let scientific = format!("{value:.places$e}");
+    let parts = scientific.split_once('e').and_then(|(first, power)| Some((first, power.parse::<isize>().ok()?)));
+    let without_zeros = |text: &str| match text.contains('.') {
+        true => text.trim_end_matches('0').trim_end_matches('.').to_owned(),
+        false => text.to_owned(),
+    };
+    let text = match parts {
+        None => scientific.replace("inf", "Infinity"),
+        Some((_, power @ -4..)) if let Some(places) = places.checked_add_signed(-power) => {
+            without_zeros(&format!("{value:.places$}"))
+        }
+        Some((first, power)) => format!("{}e{power:+03}", without_zeros(first)),
+    };
+    out.extend_from_slice(text.as_bytes());
+}
+
 /// Whether a number in PostgreSQL's form is certain to be the same in FileMaker's.
 pub(crate) fn is_filemaker_text(text: &[u8]) -> bool {
     let digits = text.strip_prefix(b"-").unwrap_or(text);

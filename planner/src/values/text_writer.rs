@@ -7,12 +7,22 @@ use datafusion::arrow::datatypes::{
 };
 
 use super::calendar::{self, Date, Timestamp};
-use super::interval::Interval;
-use super::{Decimal, Zone, array_text, bytea, number};
+use super::{Decimal, IntervalStyle, Zone, array_text, bytea, number};
 use crate::error::{Result, SqlError};
 use crate::types::{System, Type};
 
 type WriteRow<'a> = Box<dyn Fn(usize, &mut Vec<u8>) + 'a>;
+
+/// The settings that choose among a value's forms as text.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub struct Styles {
+    /// How many digits fewer than its type's precision a float is rounded to. `None` gives the shortest exact digits.
+    pub fewer_float_digits: Option<u8>,
+    /// The `IntervalStyle` setting.
+    pub interval: IntervalStyle,
+    /// Whether `bytea_output` is `escape`.
+    pub escapes_bytes: bool,
+}
 
 /// Writes the values of one array as text.
 pub struct TextWriter<'a>(WriteRow<'a>);
@@ -20,6 +30,11 @@ pub struct TextWriter<'a>(WriteRow<'a>);
 impl<'a> TextWriter<'a> {
     /// A writer for `array`, which holds values of `ty`. Instants are shown in `zone`.
     pub fn new(array: &'a dyn Array, ty: Type, zone: Zone) -> Result<Self> {
+        Self::styled(array, ty, zone, Styles::default())
+    }
+
+    /// The same, in the forms that a connection has chosen.
+    pub fn styled(array: &'a dyn Array, ty: Type, zone: Zone, styles: Styles) -> Result<Self> {
         if !array.data_type().equals_datatype(&ty.arrow()) {
             return Err(SqlError::internal(format!("a column of {ty:?} holds {}", array.data_type())));
         }
@@ -54,6 +69,12 @@ impl<'a> TextWriter<'a> {
             Type::Int2 => each!(Int16Type, |value, out| integer(value, out)),
             Type::Int4 => each!(Int32Type, |value, out| integer(value, out)),
             Type::Int8 => each!(Int64Type, |value, out| integer(value, out)),
+            Type::Float4 if let Some(fewer) = styles.fewer_float_digits => {
+                each!(Float32Type, |value, out| number::write_rounded(value.into(), 6u8.saturating_sub(fewer), out))
+            }
+            Type::Float8 if let Some(fewer) = styles.fewer_float_digits => {
+                each!(Float64Type, |value, out| number::write_rounded(value, 15u8.saturating_sub(fewer), out))
+            }
             Type::Float4 => {
                 each!(Float32Type, |value, out| number::write_float(ryu::Buffer::new().format(value), 6, out))
             }
@@ -88,14 +109,15 @@ impl<'a> TextWriter<'a> {
             Type::TimestampTz => each!(TimestampMicrosecondType, |micros, out| {
                 calendar::write_instant(Timestamp(micros), zone.offset_at(Timestamp(micros)), out)
             }),
-            Type::Interval => each!(IntervalMonthDayNanoType, |value, out| Interval::from(value).write(out)),
+            Type::Interval => each!(IntervalMonthDayNanoType, |value, out| styles.interval.write(value.into(), out)),
             Type::Bytea | Type::Container => {
                 let values = array.as_binary_view();
-                Box::new(move |row, out| bytea::write(values.value(row), out))
+                let write = if styles.escapes_bytes { bytea::write_escaped } else { bytea::write };
+                Box::new(move |row, out| write(values.value(row), out))
             }
             Type::Array(element) => {
                 let lists = array.as_list::<i32>();
-                let elements = Self::new(lists.values(), element.ty(), zone)?;
+                let elements = Self::styled(lists.values(), element.ty(), zone, styles)?;
                 Box::new(move |row, out| {
                     let (first, end) = (lists.value_offsets()[row] as usize, lists.value_offsets()[row + 1] as usize);
                     let mut text = Vec::new();
