@@ -140,7 +140,7 @@ impl Outgoing {
             let (table, number) = column.origin.map_or((0, 0), |(table, number)| (relation_oid(table), number));
             body.put_slice(&encoding.encode(&column.name)?);
             body.put_u8(0);
-            body.put_u32(table as u32);
+            body.put_u32(table);
             body.put_u16(number as u16);
             body.put_u32(column.ty.oid());
             body.put_i16(column.ty.wire_length());
