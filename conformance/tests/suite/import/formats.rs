@@ -21,6 +21,7 @@ crate::tests![
     a_value_may_hold_another_line_end,
     a_name_may_hold_the_separator,
     what_a_page_loses_is_told,
+    a_buffer_may_end_between_a_blank_and_a_quote,
 ];
 
 fn each_format_gives_back_its_table() -> Result {
@@ -267,5 +268,13 @@ fn what_a_page_loses_is_told() -> Result {
     bench.refuses("t.htm", page(b"x <y"), &[], "row 2: a value has a <");
     let summary = bench.import("t.htm", page(b"<b>K\xf6ln</b> < D\xfcsseldorf"), &[])?;
     assert_eq!((bench.rows("SELECT A FROM t"), summary.lines().count()), (vec!["Köln < Düsseldorf".into()], 2));
+    Ok(())
+}
+
+fn a_buffer_may_end_between_a_blank_and_a_quote() -> Result {
+    // The blank is the last of the first 64 kB.
+    let long = "x".repeat((64 << 10) - "a,b\n, ".len());
+    let file = format!("a,b\n{long}, \"one\"\ny, \"two\"\n");
+    Bench::new()?.check("t.csv", file, &["--header"], &[&format!("{long}|one"), "y|two"], "");
     Ok(())
 }

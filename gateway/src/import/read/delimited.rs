@@ -53,6 +53,8 @@ impl fmt::Display for Dialect {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Start,
+    /// After a blank at the start, which is dropped if a quote follows.
+    Blank,
     Plain,
     Quoted,
     /// After a quote inside quotes: the end, or the first of two.
@@ -85,7 +87,7 @@ impl Splitter {
                     self.end_row(rows)?;
                 }
                 _ if is_second_of_pair => {}
-                (State::Start | State::Plain, _) if Some(byte) == inner_break => {
+                (State::Start | State::Blank | State::Plain, _) if Some(byte) == inner_break => {
                     (self.state, self.line) = (State::Plain, self.line + 1);
                     self.bytes.push(b'\n');
                 }
@@ -107,7 +109,14 @@ impl Splitter {
                 (State::Closing, b' ') => {}
                 (State::Closing, 0) => self.bytes.push(0),
                 // Some write a blank after each comma.
-                (State::Start, b' ') if has_quotes && rest.first() == Some(&b'"') => {}
+                (State::Start, b' ') if has_quotes => {
+                    self.state = State::Blank;
+                    self.bytes.push(b' ');
+                }
+                (State::Blank, b'"') => {
+                    (self.state, self.quoted) = (State::Quoted, self.quoted + 1);
+                    self.bytes.pop();
+                }
                 (State::Closing, _) => {
                     return Err(format!("line {}: text follows a closing quote; if quotes are ordinary characters here, use --quotes false", self.line).into());
                 }
