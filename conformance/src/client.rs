@@ -55,7 +55,8 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    pub(crate) fn parse(mut body: Bytes) -> Self {
+    /// Reads the message's body.
+    pub fn parse(mut body: Bytes) -> Self {
         let mut refusal = Self::default();
         while let Ok(code @ 1..) = body.try_get_u8() {
             let value = take_text(&mut body);
@@ -92,7 +93,8 @@ pub(crate) fn take_text(body: &mut Bytes) -> String {
     text
 }
 
-pub(crate) fn take_values(mut body: Bytes) -> Vec<Option<Bytes>> {
+/// The values of a DataRow.
+pub fn take_values(mut body: Bytes) -> Vec<Option<Bytes>> {
     (0..body.get_u16()).map(|_| usize::try_from(body.get_i32()).ok().map(|length| body.split_to(length))).collect()
 }
 
@@ -107,7 +109,7 @@ pub(crate) fn take_columns(mut body: Bytes) -> Vec<(String, u32, u16)> {
 }
 
 /// The body of a Bind message.
-pub(crate) fn bind_body(
+pub fn bind_body(
     portal: &str,
     statement: &str,
     formats: &[u16],

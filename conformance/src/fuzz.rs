@@ -21,7 +21,8 @@ pub const TARGETS: [&str; 5] = ["sql", "parameters", "copy", "log", "import"];
 
 const CONFIG: &str =
     "log_level = 'error'\n[limits]\nstatement_seconds = 2\nmemory_megabytes = 256\nvalue_megabytes = 8";
-const EVERY_TYPE: &str = "CREATE TABLE every (a boolean, b smallint, c int, d real, e numeric, f decimal(20, 3),
+/// Makes the table `every`, with one row.
+pub const EVERY_TYPE: &str = "CREATE TABLE every (a boolean, b smallint, c int, d real, e numeric, f decimal(20, 3),
     g varchar(9), h date, i time, j timestamp, k timestamptz, l interval, m bytea, n blob, o char(2));
     INSERT INTO every VALUES (true, 1, 2, 1.5, 0.1, -12.345, 'a\"é,\\', '2004-02-29', '14:35:10.5', '2004-02-29 01:02:03',
     '2004-02-29 01:02:03+02', '1 mon 2 days 03:00', X'00FF', X'01', 'x')";
@@ -145,14 +146,7 @@ impl Fuzzer {
 
     /// Each script runs as written, and beside each statement, mutants of it that are rolled back.
     fn sql(&mut self) -> Result {
-        let mut scripts = Vec::new();
-        for path in [files_in("scripts/filemaker")?, files_in("scripts/postgres")?].concat() {
-            let sql_of = |record: &str| {
-                let lines = record.lines().skip_while(|line| line.starts_with('#')).skip(1);
-                lines.take_while(|line| *line != "----").collect::<Vec<_>>().join("\n").replace("\\columns", "")
-            };
-            scripts.push(fs::read_to_string(path)?.split("\n\n").map(sql_of).collect::<Vec<_>>());
-        }
+        let scripts = statements_of_scripts()?;
         while self.goes_on() {
             let (server, script) = (Server::configured(CONFIG)?, self.pick(&scripts));
             let (mut author, mut client) = (server.connect()?, server.connect()?);
@@ -322,7 +316,18 @@ impl Fuzzer {
     }
 }
 
-fn send_statement(client: &mut Client, sql: &str, types: &[u32], bind: &[u8]) -> Result {
+/// The SQL of each script's records.
+pub fn statements_of_scripts() -> Result<Vec<Vec<String>>> {
+    let sql_of = |record: &str| {
+        let lines = record.lines().skip_while(|line| line.starts_with('#')).skip(1);
+        lines.take_while(|line| *line != "----").collect::<Vec<_>>().join("\n").replace("\\columns", "")
+    };
+    let paths = [files_in("scripts/filemaker")?, files_in("scripts/postgres")?].concat();
+    paths.iter().map(|path| Ok(fs::read_to_string(path)?.split("\n\n").map(sql_of).collect())).collect()
+}
+
+/// Sends Parse, this Bind, Execute and Sync.
+pub fn send_statement(client: &mut Client, sql: &str, types: &[u32], bind: &[u8]) -> Result {
     let mut parse = bytes::BytesMut::new();
     postgres_protocol::message::frontend::parse("", sql, types.iter().copied(), &mut parse)?;
     client.send_raw(&parse)?;
@@ -330,7 +335,7 @@ fn send_statement(client: &mut Client, sql: &str, types: &[u32], bind: &[u8]) ->
 }
 
 /// Roughly SQL's tokens.
-fn words(mut sql: &str) -> Vec<&str> {
+pub fn words(mut sql: &str) -> Vec<&str> {
     let mut words = Vec::new();
     while let Some(first) = sql.chars().next() {
         let is_same = |next: char| match first {

@@ -56,14 +56,19 @@ fn connect(url: &str) -> Result<Client> {
     Ok(client)
 }
 
-/// A message is its name and its fields, separated by ` | `. The items of a list are separated by commas.
 fn send(client: &mut Client, message: &str) -> Result {
+    let (kind, body) = encode(message)?;
+    client.send(kind, &body)
+}
+
+/// A message's type and body, from its name and its fields, separated by ` | `. The items of a list are separated by commas.
+pub fn encode(message: &str) -> Result<(u8, Vec<u8>)> {
     let fields: Vec<_> = message.split(" |").map(str::trim).collect();
     let field = |place: usize| fields.get(place).copied().unwrap_or("");
     let list = |place| field(place).split(',').filter(|item| !item.is_empty());
     let codes = |place| list(place).map(str::parse).collect::<std::result::Result<Vec<u16>, _>>();
     let text = |place| format!("{}\0", field(place)).into_bytes();
-    let (kind, body) = match field(0) {
+    Ok(match field(0) {
         "Query" => (b'Q', with_bytes(&text(1))?),
         "Parse" => {
             let mut body = [text(1), with_bytes(&text(2))?].concat();
@@ -95,8 +100,7 @@ fn send(client: &mut Client, message: &str) -> Result {
         "CopyFail" => (b'f', text(1)),
         "Raw" => (*field(1).as_bytes().first().ok_or("Raw needs a type")?, hex::decode(field(2))?),
         other => return Err(format!("unknown message {other}").into()),
-    };
-    client.send(kind, &body)
+    })
 }
 
 /// Hexadecimal digits between `‹` and `›` stand for bytes, which need not be UTF-8.

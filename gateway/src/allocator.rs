@@ -12,6 +12,7 @@ use crate::connections::Connections;
 use crate::session::now_in_micros;
 
 #[cfg_attr(not(fuzzing), global_allocator)]
+#[cfg_attr(fuzzing, expect(dead_code, reason = "the fuzzers have their own"))]
 static ALLOCATOR: Counting = Counting;
 
 struct Counting;

@@ -32,6 +32,8 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::config::{Config, LogLevel};
+#[doc(hidden)]
+pub use crate::import::read_in_pieces;
 
 /// FileMaker's SQL dialect for any PostgreSQL client.
 #[derive(Parser)]

@@ -7,7 +7,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding};
 use oem_cp::code_table::DECODING_TABLE_CP_MAP;
 use oem_cp::code_table_type::TableType;
 
-const BUFFER_BYTES: usize = 64 << 10;
+pub(super) const BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Charset {
@@ -87,7 +87,11 @@ pub(super) struct Decoded<R> {
 
 impl<R: Read> Decoded<R> {
     pub fn new(input: R, charset: Charset) -> Self {
-        let (input, text) = (BufReader::with_capacity(BUFFER_BYTES, input), String::with_capacity(4 * BUFFER_BYTES));
+        Self::in_pieces(input, charset, BUFFER_BYTES)
+    }
+
+    pub fn in_pieces(input: R, charset: Charset, piece_bytes: usize) -> Self {
+        let (input, text) = (BufReader::with_capacity(piece_bytes, input), String::with_capacity(4 * BUFFER_BYTES));
         let decoder = if let Charset::Standard(encoding) = charset { Some(encoding.new_decoder()) } else { None };
         Self { input, charset, decoder, text, consumed: 0, bytes_read: 0, has_ended: false, is_malformed: false }
     }

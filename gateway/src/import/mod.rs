@@ -10,6 +10,7 @@ mod conventions;
 mod kinds;
 mod load;
 mod options;
+mod pieces;
 mod plan;
 mod progress;
 mod read;
@@ -26,6 +27,7 @@ use std::path::{Path, PathBuf};
 
 use self::connect::Database;
 pub use self::options::Options;
+pub use self::pieces::read_in_pieces;
 use self::plan::Plan;
 use self::read::Source;
 

@@ -22,7 +22,7 @@ use self::grid::Grid;
 use self::header::Origin;
 use self::row::Sampled;
 use super::Result;
-use super::charset::{Charset, Decoded};
+use super::charset::{BUFFER_BYTES, Charset, Decoded};
 use super::options::{Format, Options};
 use super::progress::Progress;
 use super::values::{DateOrder, DecimalMark, Kind};
@@ -175,6 +175,8 @@ enum Shape {
 pub(super) struct Source {
     pub path: PathBuf,
     bytes: u64,
+    /// How much of a text file is decoded at a time.
+    pub piece_bytes: usize,
     charset: Charset,
     shape: Shape,
     is_strict: bool,
@@ -192,6 +194,7 @@ impl Source {
         let mut source = Self {
             path: path.into(),
             bytes: metadata.len(),
+            piece_bytes: BUFFER_BYTES,
             charset: Charset::Standard(encoding_rs::UTF_8),
             shape: Shape::Xml,
             is_strict: options.strict,
@@ -253,7 +256,7 @@ impl Source {
     }
 
     fn text(&self, progress: &Progress) -> Result<impl BufRead + use<>> {
-        Ok(Decoded::new(progress.watch(File::open(&self.path)?), self.charset))
+        Ok(Decoded::in_pieces(progress.watch(File::open(&self.path)?), self.charset, self.piece_bytes))
     }
 
     /// Tells a file without names those of the table that it is to refresh.
