@@ -36,6 +36,9 @@ pub struct Config {
     pub limits: Limits,
     pub storage: Storage,
     pub tls: Option<Tls>,
+    /// Where all this was read from.
+    #[serde(skip)]
+    file: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, PartialEq)]
@@ -76,6 +79,7 @@ impl Default for Config {
             limits: Limits::default(),
             storage: Storage::default(),
             tls: None,
+            file: None,
         }
     }
 }
@@ -129,7 +133,13 @@ impl Config {
         let folder = path.parent().unwrap_or(Path::new(""));
         let files = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
         files.chain([&mut config.data]).for_each(|path| *path = folder.join(&*path));
-        Ok(config)
+        Ok(Self { file: Some(path.into()), ..config })
+    }
+
+    /// The files that the server uses beside its data. A new data folder may hold them already.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let tls = self.tls.iter().flat_map(|tls| [&tls.certificate, &tls.key]);
+        tls.chain(&self.file).cloned().chain(["/dev/stdout", "/dev/stderr"].map(PathBuf::from)).collect()
     }
 
     fn parse(text: &str) -> Result<Self, String> {

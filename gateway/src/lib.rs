@@ -22,7 +22,9 @@ mod tls;
 mod wire;
 
 use std::error::Error;
+use std::fs::Permissions;
 use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
@@ -109,11 +111,17 @@ fn start_logging(level: LogLevel) {
 }
 
 fn run(command: Command) -> Result<(), Box<dyn Error>> {
+    // A write beyond `ulimit -f` then fails as one to a full disk does.
+    // SAFETY: it installs no handler.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
     match command {
         Command::Serve { location, listen, demo } => {
             let mut config = location.config()?;
             config.listen = listen.unwrap_or(config.listen);
-            let scratch = demo.then(|| tempfile::Builder::new().prefix("fmgate-demo-").tempdir()).transpose()?;
+            let private = Permissions::from_mode(0o700);
+            let scratch = demo
+                .then(|| tempfile::Builder::new().prefix("fmgate-demo-").permissions(private).tempdir())
+                .transpose()?;
             config.data = scratch.as_ref().map_or(config.data, |folder| folder.path().into());
             start_logging(config.log_level);
             let (connections, workers) = (threads::for_connections()?, threads::for_work()?);

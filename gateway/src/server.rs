@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fmgate_planner::{Engine, Resources};
-use fmgate_storage::{AccountId, Store};
+use fmgate_storage::{AccountId, LocalDisk, SPILL_FOLDER, Store};
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
@@ -36,7 +36,8 @@ pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<()
     let mut hangup = signal(SignalKind::hangup())?;
     allow_many_files();
     let tls = config.tls.as_ref().map(|tls| Tls::load(&tls.certificate, &tls.key)).transpose()?;
-    let store = Store::open(&config.data, config.storage.options())?;
+    let store =
+        Store::open_on(Arc::new(LocalDisk::own_beside(&config.data, &config.files())?), config.storage.options())?;
     // Before the first start's password is made, so that a port in use cannot cost the one time it is shown.
     let listener = TcpListener::bind(config.listen)
         .await
@@ -105,11 +106,7 @@ async fn instance(
     for holder in store.snapshot().ids_without_database() {
         drop_temporary_tables(&store, holder).await?;
     }
-    // It is emptied, so it must not have the name of a folder that the user may keep there.
-    let (spill_folder, limits) = (config.data.join("fmgate-spill"), config.limits.clone());
-    if spill_folder.exists() {
-        std::fs::remove_dir_all(&spill_folder)?;
-    }
+    let (spill_folder, limits) = (config.data.join(SPILL_FOLDER), config.limits.clone());
     let (memory_bytes, value_bytes) = (machine::memory_budget(limits.memory_bytes()), limits.value_bytes());
     if fmgate_planner::deepest_nesting() < limits.nesting_depth {
         tracing::warn!(

@@ -292,12 +292,18 @@ impl From<StorageError> for SqlError {
         use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
         let with = |state: SqlState| state.error(error.to_string());
         match &error {
-            E::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded | FileTooLarge) => {
-                with(S::DiskFull).hint("Nothing of this transaction was stored. Free some space and try again.")
-            }
-            E::Io { .. } | E::FolderInUse(_) | E::NotADataFolder(_) | E::FolderNotEmpty(_) | E::NewerFormat { .. } => {
-                with(S::IoError)
-            }
+            E::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded | FileTooLarge) => with(
+                S::DiskFull,
+            )
+            .hint(
+                "Nothing of this transaction was stored. DROP TABLE, TRUNCATE, and DELETE with VACUUM can free space.",
+            ),
+            E::Io { .. }
+            | E::FolderInUse(_)
+            | E::NotADataFolder(_)
+            | E::FolderNotEmpty(_)
+            | E::ForeignFolder { .. }
+            | E::NewerFormat { .. } => with(S::IoError),
             E::Damaged { .. } => with(S::DataCorrupted).hint("Restore the data folder from a backup."),
             E::CommitInDoubt(_) => with(S::TransactionResolutionUnknown),
             E::Closed => with(S::AdminShutdown),

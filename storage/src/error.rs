@@ -1,7 +1,7 @@
 //! Everything that can go wrong in storage.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
@@ -29,6 +29,11 @@ pub enum Error {
     FolderInUse(PathBuf),
     #[error("\"{0}\" is not an fmgate data folder")]
     NotADataFolder(PathBuf),
+    #[error(
+        "\"{path}\" is not an fmgate data folder, and holds \"{first}\"{}: name a new or empty folder for the data",
+        if *more > 0 { format!(" and {more} more") } else { String::new() }
+    )]
+    ForeignFolder { path: PathBuf, first: String, more: usize },
     #[error("the folder \"{0}\" is not empty")]
     FolderNotEmpty(PathBuf),
     #[error(
@@ -82,7 +87,27 @@ pub enum Error {
     Internal(String),
 }
 
+pub(crate) fn is_out_of_room(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
 impl Error {
+    pub(crate) fn io(action: &'static str, path: &Path, source: io::Error) -> Self {
+        Self::Io { action, path: path.into(), source: Arc::new(source) }
+    }
+
+    pub(crate) fn is_disk_full(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if is_out_of_room(source))
+    }
+
+    pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == kind)
+    }
+
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(self, Self::Damaged { .. })
+    }
+
     pub(crate) fn damaged(path: impl Into<PathBuf>, reason: impl ToString) -> Self {
         Self::Damaged { path: path.into(), reason: reason.to_string() }
     }

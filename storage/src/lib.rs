@@ -21,6 +21,7 @@ mod error;
 mod files;
 mod floats;
 mod key;
+mod pace;
 mod provider;
 mod rows;
 mod schema;
@@ -31,9 +32,9 @@ mod transaction;
 
 pub use container::{Container, StreamCode};
 pub use error::{Error, KeyValue, Result};
-pub use files::{Disk, DiskFile, FORMAT_VERSION, LocalDisk};
+pub use files::{Disk, DiskFile, FORMAT_VERSION, LocalDisk, Reads, SPILL_FOLDER, spill_file};
 pub use provider::{Found, TableScan, TableScanExec, Unread};
-pub use rows::{Chunk, RowId};
+pub use rows::{Chunk, RowId, RowIdSet};
 pub use schema::{
     Account, AccountId, Column, ColumnId, ColumnType, Database, DatabaseId, Details, External, Fill, ForeignKey,
     Grants, Index, IndexKind, Name, Object, ObjectKey, Premise, Privilege, ReferentialAction, StoredColumn, StoredSql,

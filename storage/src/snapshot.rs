@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use crate::error::{Error, Result};
+use crate::files::Segment;
 use crate::key::KeyRange;
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
 use crate::schema::{
@@ -12,6 +13,9 @@ use crate::schema::{
     TableSchema,
 };
 use crate::state::{Changes, Published, State, TableChanges};
+
+/// Up to this many rows are each looked up among the hidden ones. For more, the hidden ones are found in the segment.
+const FEW_POSITIONS: u64 = 16_384;
 
 /// An unchanging view of the whole store. Holding one blocks nobody.
 #[derive(Debug, Clone)]
@@ -185,15 +189,14 @@ impl TableView {
 
     /// The size of its segments. Rows that are only in the log so far do not count.
     pub fn bytes(&self) -> u64 {
-        let segments = self.committed.segments.iter().chain(self.own.added.segments.iter());
-        segments.map(|segment| segment.file.info.bytes as u64).sum()
+        self.segments().map(|segment| segment.info.bytes as u64).sum()
     }
 
     /// The distance from the least to the greatest value that an integer column has in segments.
     pub(crate) fn integer_span(&self, column: ColumnId) -> Result<Option<u64>> {
         let mut all = KeyRange::nothing();
-        for segment in self.committed.segments.iter().chain(self.own.added.segments.iter()) {
-            all = segment.file.bounds(column)?.map_or_else(|| all.clone(), |bounds| all.hull(bounds));
+        for segment in self.segments() {
+            all = segment.bounds(column)?.map_or_else(|| all.clone(), |bounds| all.hull(bounds));
         }
         Ok(all.integer_ends().map(|(least, greatest)| greatest.abs_diff(least)))
     }
@@ -228,7 +231,7 @@ impl TableView {
                 if positions.is_empty() {
                     continue;
                 }
-                if positions.len() < hidden.0.len() {
+                if positions.len() < hidden.0.len().min(FEW_POSITIONS) {
                     for position in &positions.clone() {
                         if hidden.contains(segment.file.row_id(position)?) {
                             positions.remove(position);
@@ -245,11 +248,30 @@ impl TableView {
         Ok(selection)
     }
 
-    /// The rows whose key on `columns` is in `range`.
+    fn segments(&self) -> impl Iterator<Item = &Arc<Segment>> {
+        self.committed.segments.iter().chain(self.own.added.segments.iter()).map(|segment| &segment.file)
+    }
+
+    /// Whether looking for these keys would have to sort much first, because their index is new.
+    pub(crate) fn is_slow_to_find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<bool> {
+        self.segments().try_fold(false, |is_slow, segment| Ok(is_slow || segment.is_slow_to_find(columns, range)?))
+    }
+
+    /// Does that sorting, in steps between which the statement can be canceled.
+    pub(crate) async fn prepare_to_find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<()> {
+        for segment in self.segments() {
+            if segment.is_slow_to_find(columns, range)? {
+                segment.find(columns, range)?;
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows whose key on `columns` is in `range`, or some of them if they are very many.
     pub(crate) fn find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<Vec<RowId>> {
-        let mut found = self.committed.find(columns, range)?;
-        found.retain(|id| !self.own.removed.contains(*id));
-        found.extend(self.own.added.find(columns, range)?);
+        let mut found = self.committed.find(columns, range, &self.own.removed)?;
+        found.extend(self.own.added.find(columns, range, &RowIdSet::default())?);
         Ok(found)
     }
 

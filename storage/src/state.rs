@@ -82,6 +82,8 @@ pub(crate) struct TableChanges {
     /// Committed rows that are deleted, or replaced by a row of `added`.
     pub removed: Arc<RowIdSet>,
     pub added: Rows,
+    /// The memory of the rows that have been put in the tail of `added`.
+    pub tail_bytes: usize,
     /// How often rows have left `added`.
     pub retractions: u64,
     /// The rows of `added` that are there only because a column's type has changed.
@@ -97,6 +99,7 @@ impl TableChanges {
             emptied: false,
             removed: Arc::default(),
             added: Rows::default(),
+            tail_bytes: 0,
             retractions: 0,
             converted: Arc::default(),
         }
@@ -139,6 +142,19 @@ impl Changes {
         !self.objects.is_empty()
             || !self.amendments.results.is_empty()
             || self.tables.values().any(|table| table.as_ref().is_none_or(|table| table.redefined))
+    }
+
+    /// Whether it drops or empties a table.
+    pub fn discards_a_table(&self) -> bool {
+        self.tables.values().any(|table| table.as_ref().is_none_or(|table| table.emptied))
+    }
+
+    /// Whether it is of a kind that frees the disk, and so must be possible on a full one.
+    pub fn frees_room(&self) -> bool {
+        let sum = |rows: fn(&TableChanges) -> u64| self.tables.values().flatten().map(rows).sum::<u64>();
+        self.discards_a_table()
+            || self.objects.values().any(Option::is_none)
+            || sum(|table| table.removed.0.len()) > sum(|table| table.added.len())
     }
 
     /// The ids that it gives to objects of every kind.

@@ -7,7 +7,7 @@ use datafusion::arrow::compute::take_record_batch;
 use datafusion::arrow::datatypes::Int64Type;
 use fmgate_planner::syntax::ast::Motion;
 use fmgate_planner::{Allotment, OutputColumn, Result, Rows, SqlState};
-use fmgate_storage::{RowId, TableId};
+use fmgate_storage::{Reads, RowId, TableId};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
@@ -29,6 +29,8 @@ pub struct Cursor {
     reach: u64,
     /// Counts the kept batches of a declared cursor.
     allotment: Option<Allotment>,
+    /// The rows may point into the files that they were read from.
+    pub reads: Option<Reads>,
 }
 
 impl Cursor {
@@ -43,6 +45,7 @@ impl Cursor {
             position: 0,
             reach: 0,
             allotment: None,
+            reads: None,
         }
     }
 
@@ -53,6 +56,15 @@ impl Cursor {
     pub fn set_scroll(&mut self, scroll: Option<bool>, allotment: Allotment) {
         self.allotment = Some(allotment);
         self.reach = scroll.map_or(DEFAULT_REACH, |scroll| if scroll { u64::MAX } else { 0 });
+    }
+
+    /// Fails if a file has changed under its rows. It is due after a pause, and before rows are said to be complete.
+    pub fn verify(&self) -> Result<()> {
+        Ok(self.reads.iter().try_for_each(Reads::verify)?)
+    }
+
+    pub fn reading(self, reads: Option<Reads>) -> Self {
+        Self { reads, ..self }
     }
 
     pub fn has_moved(&self) -> bool {
@@ -118,6 +130,7 @@ impl Cursor {
 
     /// Moves as FETCH does, giving `found` the rows that it returns.
     pub async fn travel(&mut self, motion: Motion, mut found: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+        self.verify()?;
         let target = match motion {
             Motion::Rows(count @ (..=-1 | 1..)) => {
                 let mut remaining = count.unsigned_abs();

@@ -66,6 +66,8 @@ impl Session {
         } else if verb == "CHECKPOINT" {
             self.require_superuser(verb)?;
         }
+        // It would keep the files that are to be freed.
+        drop(snapshot);
         // Other accounts' VACUUM is an ordinary checkpoint, since it would rewrite tables that are not theirs.
         let (instance, is_thorough) =
             (Arc::clone(&self.instance), verb == "VACUUM" && self.require_superuser(verb).is_ok());

@@ -263,10 +263,11 @@ impl Session {
         }
         self.set_all(&outcome.settings)?;
         self.open().until_commit.extend(outcome.until_commit);
+        let reads = self.storage().try_lock().map_err(SqlError::internal)?.reads();
         Ok(Reply {
             verb: outcome.verb,
             count: outcome.count,
-            rows: outcome.rows.map(Cursor::new),
+            rows: outcome.rows.map(|rows| Cursor::new(rows).reading(Some(reads))),
             binary: false,
             load: outcome.load,
         })

@@ -305,7 +305,7 @@ impl Session {
         cursor.travel(motion, found).await?;
         let reply = match returns_rows {
             true => Reply {
-                rows: Some(Cursor::of_batches(cursor.columns.clone(), batches)),
+                rows: Some(Cursor::of_batches(cursor.columns.clone(), batches).reading(cursor.reads.clone())),
                 binary: *binary,
                 ..Reply::done("FETCH")
             },

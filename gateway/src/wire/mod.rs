@@ -242,6 +242,9 @@ impl Connection {
         let (settings, outgoing) = (self.session.settings(), &mut self.outgoing);
         let locale = Locale { zone: settings.zone(), styles: settings.styles(), encoding, ..Locale::default() };
         let mut sent = 0;
+        if cursor.has_moved() {
+            cursor.verify()?;
+        }
         while sent < most
             && let Some(batch) = self.interrupts.guard(outgoing, cursor.next(most - sent)).await?
         {
@@ -252,10 +255,16 @@ impl Connection {
                 write(&rows, outgoing.buffer())?;
                 done += rows.len();
                 if outgoing.is_full() {
+                    let start = std::time::Instant::now();
                     self.interrupts.flush(outgoing).await?;
+                    // Only a wait for the client is worth the look.
+                    if start.elapsed().as_millis() >= 5 {
+                        cursor.verify()?;
+                    }
                 }
             }
         }
+        cursor.verify()?;
         Ok(sent)
     }
 }

@@ -7,6 +7,7 @@ mod memory;
 mod row_locks;
 mod runner;
 mod source;
+mod spill;
 mod upsert;
 mod workers;
 mod write;
@@ -15,6 +16,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
@@ -72,7 +74,10 @@ impl Engine {
         workers::let_tasks_be_inherited();
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(Arc::new(memory::Budget::new(resources.memory_bytes)))
-            .with_temp_file_path(resources.spill_folder)
+            .with_disk_manager_builder(
+                DiskManagerBuilder::default()
+                    .with_temp_file_factory(Arc::new(spill::SpillFolder::new(resources.spill_folder))),
+            )
             .build_arc()?;
         let state = |partitions, optimizes| {
             let config =

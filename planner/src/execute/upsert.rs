@@ -10,7 +10,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Arra
 use datafusion::arrow::compute::take_record_batch;
 use datafusion::arrow::datatypes::{Decimal128Type, IntervalMonthDayNanoType};
 use datafusion::arrow::row::{RowConverter, SortField};
-use fmgate_storage::{Chunk, Error as StorageError, Index, LockWait, RowId, Unchecked};
+use fmgate_storage::{Chunk, Error as StorageError, Index, LockWait, RowId, RowIdSet, Unchecked};
 use futures::TryStreamExt;
 
 use super::write::{Writer, keep_rows};
@@ -48,7 +48,7 @@ impl Writer<'_> {
         &mut self,
         upsert: &Upsert,
         batch: &RecordBatch,
-        affected: &mut HashSet<RowId>,
+        affected: &mut RowIdSet,
     ) -> Result<Vec<Unchecked>> {
         // A row that is not allowed is refused even if it would have been left out.
         self.whole_rows(batch)?;
@@ -67,7 +67,7 @@ impl Writer<'_> {
         &mut self,
         upsert: &Upsert,
         batch: &RecordBatch,
-        affected: &mut HashSet<RowId>,
+        affected: &mut RowIdSet,
     ) -> Result<(usize, Unchecked)> {
         let mut holders = self.holders(upsert, batch).await?;
         loop {
@@ -153,14 +153,14 @@ impl Writer<'_> {
         batch: &RecordBatch,
         holders: &[Option<RowId>],
         is_new: &[bool],
-        affected: &HashSet<RowId>,
+        affected: &RowIdSet,
     ) -> Result<Vec<Chunk>> {
         let mut written = vec![self.insert(&keep_rows(batch, is_new.iter().copied())?).await?];
         let Some((feed, values)) = &upsert.update else { return Ok(written) };
         let mut conflicts: Vec<(RowId, u32)> =
             holders.iter().zip(0..).filter_map(|(holder, row)| Some(((*holder)?, row))).collect();
         conflicts.sort_unstable();
-        if conflicts.iter().any(|(id, _)| affected.contains(id)) {
+        if conflicts.iter().any(|(id, _)| affected.contains(*id)) {
             return Err(affected_twice());
         } else if !conflicts.is_empty() {
             let (ids, rows): (Vec<_>, Vec<_>) = conflicts.into_iter().unzip();

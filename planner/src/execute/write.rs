@@ -1,13 +1,12 @@
 //! Carrying out INSERT, UPDATE and DELETE, a batch at a time.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use datafusion::arrow::compute::{filter_record_batch, interleave};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::scalar::ScalarValue;
-use fmgate_storage::{Chunk, ColumnId, RowId, RowStatus, Transaction};
+use fmgate_storage::{Chunk, ColumnId, RowId, RowIdSet, RowStatus, Transaction};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::direct::Direct;
@@ -102,16 +101,17 @@ impl Runner {
         };
         match &write.action {
             Action::Insert(upsert) => {
-                let (mut affected, mut foreign_keys) = (HashSet::new(), Vec::new());
+                let (mut affected, mut foreign_keys) = (RowIdSet::default(), writer.transaction.put_off_foreign_keys());
                 while let Some(batch) = batches.try_next().await? {
                     match upsert {
                         Some(upsert) => {
-                            foreign_keys.extend(Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?)
+                            let keys = Box::pin(writer.upsert(upsert, &batch, &mut affected)).await?;
+                            keys.into_iter().try_for_each(|keys| foreign_keys.append(keys))?;
                         }
                         None => writer.insert(&batch).await.and_then(|rows| writer.record(&rows))?,
                     }
                 }
-                foreign_keys.into_iter().for_each(|keys| writer.transaction.take_up(keys));
+                writer.transaction.take_up(foreign_keys);
             }
             Action::Update(target) | Action::Delete(target) => writer.change_all(target, batches, &recheck).await?,
         }
@@ -203,7 +203,7 @@ impl Writer<'_> {
     async fn change_all(&mut self, target: &LockedTable, mut batches: Batches, recheck: &Recheck<'_>) -> Result<()> {
         let locker = &self.runner.locker;
         // A join can yield a row more than once; it is written once.
-        let (mut locked, mut rechecked) = (HashSet::new(), HashSet::new());
+        let (mut locked, mut rechecked) = (RowIdSet::default(), RowIdSet::default());
         while let Some(batch) = batches.try_next().await? {
             let batch = keep_rows(&batch, row_ids(&batch, target)?.into_iter().map(|id| locked.insert(id)))?;
             let ids = row_ids(&batch, target)?;

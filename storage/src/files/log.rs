@@ -3,14 +3,15 @@
 //! A frame is written only after the one before it is synced. So a crash can tear the last frame and no other, and a
 //! bad frame with a good one behind it is damage.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{DiskFile, FileName, Folder};
+use super::{DiskFile, FileName, Folder, Purpose};
 use crate::error::{Error, Result};
 
-const MAGIC: &[u8; 4] = b"FMGL";
+pub(super) const MAGIC: &[u8; 4] = b"FMGL";
 /// The magic, the body's length (8) and checksum (4), and the header's own checksum (4).
 const HEADER_BYTES: usize = 20;
 
@@ -25,6 +26,8 @@ pub(crate) struct Log {
     file: Box<dyn DiskFile>,
     /// The length of the acknowledged frames.
     pub length: u64,
+    /// The length of the logs before it that a restart would read.
+    pub earlier_bytes: u64,
     /// The file's length. Zeros follow the frames.
     reserved: u64,
     /// Whether unacknowledged bytes may follow them.
@@ -34,8 +37,12 @@ pub(crate) struct Log {
 impl Log {
     /// Opens or creates a log, and durably cuts it to `length`.
     pub fn open(folder: &Arc<Folder>, number: u64, length: u64) -> Result<Self> {
-        let file = folder.open(FileName::Log(number))?;
-        let mut log = Self { folder: Arc::clone(folder), number, file, length, reserved: length, torn: true };
+        Self::on(folder, number, folder.open(FileName::Log(number))?, length)
+    }
+
+    fn on(folder: &Arc<Folder>, number: u64, file: Box<dyn DiskFile>, length: u64) -> Result<Self> {
+        let mut log =
+            Self { folder: Arc::clone(folder), number, file, length, earlier_bytes: 0, reserved: length, torn: true };
         log.repair()?;
         folder.sync_names()?;
         Ok(log)
@@ -46,12 +53,27 @@ impl Log {
         // The zeros go too, so that in any log but the last, zeros in place of a commit are known to be damage.
         self.torn = true;
         self.repair()?;
-        *self = Self::open(&self.folder, self.number + 1, 0)?;
+        let (folder, number) = (&self.folder, self.number + 1);
+        let start = || Self::on(folder, number, folder.create(FileName::Log(number))?, 0);
+        let next = folder.reserve.make_room(Purpose::Freeing, 0, start)?;
+        *self = Self { earlier_bytes: self.earlier_bytes + self.length, ..next };
         Ok(())
     }
 
     /// Makes the records durable, all or none.
-    pub fn append(&mut self, records: &[&[u8]]) -> Result<()> {
+    pub fn append(&mut self, records: &[&[u8]], purpose: Purpose) -> Result<()> {
+        let (folder, bytes) = (Arc::clone(&self.folder), records.iter().map(|record| record.len()).sum());
+        let append = |log: &mut Self| folder.reserve.make_room(purpose, bytes, || log.append_frame(records, purpose));
+        match append(self) {
+            // Under a limit on the size of files, the next log has room.
+            Err(error) if error.is_io(ErrorKind::FileTooLarge) && self.length > 0 => {
+                self.rotate().and_then(|()| append(self))
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn append_frame(&mut self, records: &[&[u8]], purpose: Purpose) -> Result<()> {
         self.repair()?;
         let mut frame = vec![0; HEADER_BYTES];
         for record in records {
@@ -62,14 +84,14 @@ impl Log {
         head.copy_from_slice(&header(self.number, self.length, body.len() as u64, crc32fast::hash(body)));
 
         let (name, end) = (FileName::Log(self.number), self.length + frame.len() as u64);
-        if end > self.reserved {
+        let written = self.file.write_at(self.length, &frame).map_err(self.folder.failed("write", name));
+        let complete = written.is_ok();
+        if complete && end > self.reserved && purpose == Purpose::Growth {
             let spare = end.min(MOST_RESERVED_BYTES);
-            // On a disk too full for the zeros, the frame alone may still fit.
+            // After the frame, which may fit on a disk that is too full for the zeros.
             let is_reserved = self.file.write_at(end, &vec![0; spare as usize]).is_ok();
             self.reserved = end + if is_reserved { spare } else { 0 };
         }
-        let written = self.file.write_at(self.length, &frame).map_err(self.folder.failed("write", name));
-        let complete = written.is_ok();
         match written.and_then(|()| self.file.sync().map_err(self.folder.failed("sync", name))) {
             Ok(()) => {
                 self.length = end;

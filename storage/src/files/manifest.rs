@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 
-use super::{FileName, Folder};
+use super::{FileName, Folder, Purpose};
 use crate::error::{Error, Result};
 
 /// The newest data format that this build reads, and the one that it writes.
 pub const FORMAT_VERSION: u32 = 1;
-const TITLE: &str = "fmgate data format ";
+pub(super) const TITLE: &str = "fmgate data format ";
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Manifest {
@@ -48,8 +48,10 @@ impl Manifest {
         bytes.extend_from_slice(&self.last_object_id.to_le_bytes());
         bytes.extend_from_slice(&self.image);
         bytes.extend_from_slice(&crc32fast::hash(&bytes).to_le_bytes());
-        folder.write(FileName::NextManifest, &bytes)?;
-        folder.rename(FileName::NextManifest, FileName::Manifest)
+        let mut numbers = 0..;
+        let next =
+            folder.write_unused(|| numbers.next().unwrap_or(0), FileName::NextManifest, &bytes, Purpose::Freeing)?;
+        folder.rename(FileName::NextManifest(next), FileName::Manifest)
     }
 }
 

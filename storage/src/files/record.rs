@@ -112,7 +112,7 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
         let mut added = Rows::default();
         for (info, deleted) in table.segments {
             let deleted = RoaringBitmap::deserialize_from(blob(deleted)?).map_err(|error| unreadable(&error))?;
-            let file = Arc::new(Segment::open(folder, info, true)?);
+            let file = Segment::open(folder, info, true)?;
             Arc::make_mut(&mut added.segments).push(LiveSegment { file, deleted: Arc::new(deleted) });
         }
         if let Some([header, body]) = table.rows {

@@ -2,16 +2,17 @@
 //!
 //! The file is memory-mapped, and nothing of it is read until it is needed. The manifest holds the footer's checksum,
 //! the footer holds a checksum for each column of each chunk, and no byte is used before its checksum is verified.
+//! `watch` sees to it that they stay as they were then.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
 use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, StringViewArray, make_array};
-use datafusion::arrow::buffer::{BooleanBuffer, Buffer};
+use datafusion::arrow::buffer::{BooleanBuffer, Buffer, ScalarBuffer};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
 use datafusion::arrow::ipc::convert::fb_to_schema;
 use datafusion::arrow::ipc::reader::FileDecoder;
@@ -19,7 +20,8 @@ use datafusion::arrow::ipc::{Block, MetadataVersion, root_as_footer};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{FileName, Folder, encoding};
+use super::watch::Health;
+use super::{FileName, Folder, encoding, mapping};
 use crate::error::{Error, Result};
 use crate::floats;
 use crate::key::KeyRange;
@@ -101,43 +103,67 @@ struct Contents {
 
 pub(crate) struct Segment {
     pub info: SegmentInfo,
-    folder: Arc<Folder>,
-    bytes: Bytes,
-    contents: OnceLock<Result<Contents>>,
+    pub(super) folder: Arc<Folder>,
+    pub(super) name: String,
+    pub(super) bytes: Bytes,
+    pub(super) health: Health,
+    contents: OnceLock<Contents>,
     /// Orders for indexes that are newer than the file.
-    pub(super) built_orders: Mutex<HashMap<Vec<ColumnId>, Arc<[u32]>>>,
+    pub(super) built_orders: Mutex<HashMap<Vec<ColumnId>, ScalarBuffer<u32>>>,
     /// Whether the manifest or the log may name this file. If not, it goes with its last reader.
     needed_after_restart: AtomicBool,
 }
 
 impl Segment {
-    pub fn open(folder: &Arc<Folder>, info: SegmentInfo, needed_after_restart: bool) -> Result<Self> {
-        let name = FileName::Segment(info.id);
-        let bytes = folder.map(name)?;
-        if bytes.len() != info.bytes {
-            return Err(folder.damaged(name, format!("it has {} bytes instead of {}", bytes.len(), info.bytes)));
-        }
-        Ok(Self {
+    pub fn open(folder: &Arc<Folder>, info: SegmentInfo, needed_after_restart: bool) -> Result<Arc<Self>> {
+        let (file, name) = (FileName::Segment(info.id), FileName::Segment(info.id).to_string());
+        folder.note_segment(info.id);
+        let (stamp, bytes) = (folder.stamp(&name), folder.map(file)?);
+        let segment = Arc::new_cyclic(|segment| Self {
             info,
             folder: Arc::clone(folder),
+            name,
             bytes,
+            health: Health::new(Weak::clone(segment), stamp),
             contents: OnceLock::new(),
             built_orders: Mutex::default(),
             needed_after_restart: AtomicBool::new(needed_after_restart),
-        })
+        });
+        segment.has_size(segment.bytes.len()).map(|()| segment)
+    }
+
+    pub(super) fn has_size(&self, found: usize) -> Result<()> {
+        match found == self.info.bytes {
+            true => Ok(()),
+            false => Err(self.damaged(format!("it has {found} bytes instead of {}", self.info.bytes))),
+        }
     }
 
     pub fn set_needed_after_restart(&self, needed: bool) {
         self.needed_after_restart.store(needed, Ordering::Release);
     }
 
-    fn damaged(&self, reason: impl ToString) -> Error {
-        self.folder.damaged(FileName::Segment(self.info.id), reason)
+    pub(super) fn damaged(&self, reason: impl ToString) -> Error {
+        let error = self.folder.damaged(FileName::Segment(self.info.id), reason);
+        tracing::error!("{error}");
+        error
+    }
+
+    fn fails_checksum(&self, part: &str) -> Error {
+        self.damaged(match mapping::has_failed(&self.bytes) {
+            true => {
+                "it was cut short, or the disk could not read it; if it is whole again, restart the server".to_owned()
+            }
+            false => format!("{part} fails its checksum"),
+        })
     }
 
     fn contents(&self) -> Result<&Contents> {
-        let read = || self.read_footer().ok_or_else(|| self.damaged("its footer fails its checksum"));
-        self.contents.get_or_init(read).as_ref().map_err(Clone::clone)
+        if let Some(contents) = self.contents.get() {
+            return Ok(contents);
+        }
+        let contents = self.read_footer().ok_or_else(|| self.fails_checksum("its footer"))?;
+        Ok(self.contents.get_or_init(|| contents))
     }
 
     fn read_footer(&self) -> Option<Contents> {
@@ -163,12 +189,18 @@ impl Segment {
 
     /// The whole file, once every checksum in it is verified.
     pub fn verified_bytes(&self) -> Result<&[u8]> {
+        self.before_reading()?;
+        self.verify_checksums().map(|()| &*self.bytes)
+    }
+
+    pub(super) fn verify_checksums(&self) -> Result<()> {
+        self.info.footer.verified(&self.bytes).ok_or_else(|| self.fails_checksum("its footer"))?;
         for (number, chunk) in self.chunks()?.iter().enumerate() {
             if [&chunk.header].into_iter().chain(&chunk.fields).any(|extent| extent.verified(&self.bytes).is_none()) {
-                return Err(self.damaged(format!("chunk {number} fails its checksum")));
+                return Err(self.fails_checksum(&format!("chunk {number}")));
             }
         }
-        Ok(&self.bytes)
+        Ok(())
     }
 
     pub fn chunks(&self) -> Result<&[ChunkSummary]> {
@@ -213,6 +245,7 @@ impl Segment {
 
     /// A field as it is stored.
     pub(super) fn field(&self, chunk: usize, field: usize) -> Result<&ArrayRef> {
+        self.before_reading()?;
         let contents = self.contents()?;
         let cell = &contents.arrays[chunk][field];
         if let Some(array) = cell.get() {
@@ -222,7 +255,7 @@ impl Segment {
         let (Some(header), Some(_)) =
             (summary.header.verified(&self.bytes), summary.fields[field].verified(&self.bytes))
         else {
-            return Err(self.damaged(format!("field {field} of chunk {chunk} fails its checksum")));
+            return Err(self.fails_checksum(&format!("field {field} of chunk {chunk}")));
         };
         let message = Buffer::from(self.bytes.slice(summary.header.0..summary.end));
         let block = Block::new(0, header.len() as i32, (message.len() - header.len()) as i64);
@@ -262,12 +295,18 @@ impl Segment {
         Ok(RowId(self.row_ids(chunk)?[row]))
     }
 
+    fn has_no_gap(&self) -> bool {
+        self.info.last_row.0 - self.info.first_row.0 + 1 == i64::from(self.info.rows)
+    }
+
     /// How many rows come before `id`.
     pub fn rank(&self, id: RowId) -> Result<u32> {
         if id <= self.info.first_row {
             return Ok(0);
         } else if id > self.info.last_row {
             return Ok(self.info.rows);
+        } else if self.has_no_gap() {
+            return Ok((id.0 - self.info.first_row.0) as u32);
         }
         let chunks = self.chunks()?;
         let chunk = chunks.partition_point(|chunk| chunk.last_row < id);
@@ -275,10 +314,10 @@ impl Segment {
     }
 
     pub fn position_of(&self, id: RowId) -> Result<Option<u32>> {
-        let SegmentInfo { first_row, last_row, rows, .. } = self.info;
+        let SegmentInfo { first_row, last_row, .. } = self.info;
         if id < first_row || id > last_row {
             return Ok(None);
-        } else if last_row.0 - first_row.0 + 1 == i64::from(rows) {
+        } else if self.has_no_gap() {
             return Ok(Some((id.0 - first_row.0) as u32));
         }
         let position = self.rank(id)?;
@@ -288,7 +327,8 @@ impl Segment {
 
 impl Drop for Segment {
     fn drop(&mut self) {
-        if !self.needed_after_restart.load(Ordering::Acquire) {
+        self.end_watch();
+        if !self.needed_after_restart.load(Ordering::Acquire) && self.has_its_name() {
             self.folder.discard(FileName::Segment(self.info.id));
         }
     }
@@ -296,6 +336,6 @@ impl Drop for Segment {
 
 impl fmt::Debug for Segment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", FileName::Segment(self.info.id))
+        f.write_str(&self.name)
     }
 }

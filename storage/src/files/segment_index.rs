@@ -1,18 +1,22 @@
 //! An index of one segment: its positions, in the order of a key.
 //!
 //! The order is one more field of the file, so it is checksummed, mapped and compacted with the rows. An index that
-//! is newer than the file is sorted in memory on first use, until compaction rewrites the file.
+//! is newer than the file is sorted on first use, until compaction rewrites the file.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::buffer::{Buffer, ScalarBuffer};
 use datafusion::arrow::datatypes::UInt32Type;
 
-use super::Segment;
+use super::{Reads, Segment};
 use crate::error::Result;
 use crate::key::{self, KeyRange};
 use crate::schema::{ColumnId, StoredColumn};
+
+/// The order of this many rows takes a noticeable time to build, and is kept in the spill folder.
+const MANY_ROWS: u32 = 1 << 16;
 
 /// The positions of rows, given chunk by chunk as key columns, in key order.
 pub(super) fn sort_positions(chunks: impl Iterator<Item = Result<Vec<ArrayRef>>>) -> Result<Vec<u32>> {
@@ -32,7 +36,7 @@ pub(super) fn sort_positions(chunks: impl Iterator<Item = Result<Vec<ArrayRef>>>
 
 enum Order {
     Stored { field: usize },
-    Built(Arc<[u32]>),
+    Built(ScalarBuffer<u32>),
 }
 
 /// A stretch of an index.
@@ -124,6 +128,15 @@ impl Segment {
         }))
     }
 
+    /// Whether [`Segment::find`] must first sort many rows or bytes.
+    pub fn is_slow_to_find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<bool> {
+        let is_key = |ids: &Vec<ColumnId>| columns.iter().map(|column| &column.id).eq(ids);
+        Ok((self.info.rows >= MANY_ROWS || self.info.bytes >= 4 << 20)
+            && !self.info.orders.iter().any(is_key)
+            && !self.built_orders.lock().keys().any(is_key)
+            && self.may_hold(columns[0].id, range)?)
+    }
+
     fn order(&self, columns: &[StoredColumn]) -> Result<Order> {
         if let Some(field) = self.order_field(columns)? {
             return Ok(Order::Stored { field });
@@ -131,12 +144,27 @@ impl Segment {
         let ids: Vec<_> = columns.iter().map(|column| column.id).collect();
         let mut built = self.built_orders.lock();
         if let Some(positions) = built.get(&ids) {
-            return Ok(Order::Built(Arc::clone(positions)));
+            return Ok(Order::Built(positions.clone()));
+        }
+        // A column that is newer than the file has one value, which may be long.
+        let mut stored = Vec::new();
+        for column in columns {
+            stored.extend(self.field_of(column.id)?.map(|_| column));
         }
         let key_columns =
-            |chunk| columns.iter().map(|column| self.column(chunk, column, |all| Ok(Arc::clone(all)))).collect();
-        let positions: Arc<[u32]> = sort_positions((0..self.chunks()?.len()).map(key_columns))?.into();
-        built.insert(ids, Arc::clone(&positions));
-        Ok(Order::Built(positions))
+            |chunk| stored.iter().map(|column| self.column(chunk, column, |all| Ok(Arc::clone(all)))).collect();
+        let reads = Reads::from_now(&self.folder);
+        let mut positions = Buffer::from_vec(match stored.is_empty() {
+            true => (0..self.info.rows).collect(),
+            false => sort_positions((0..self.chunks()?.len()).map(key_columns))?,
+        });
+        reads.verify()?;
+        // A full disk must not stop a query.
+        if self.info.rows >= MANY_ROWS
+            && let Ok(mut mapped) = self.folder.put_aside(std::slice::from_ref(&positions))
+        {
+            positions = mapped.swap_remove(0);
+        }
+        Ok(Order::Built(built.entry(ids).or_insert(positions.into()).clone()))
     }
 }

@@ -14,12 +14,17 @@ use datafusion::arrow::ipc::writer::FileWriter;
 
 use super::segment::{ChunkSummary, Extent, SUMMARY_KEY, SegmentInfo, Summary, TRAILER_BYTES};
 use super::segment_index::sort_positions;
-use super::{FileName, Folder, Segment, encoding};
+use super::{FileName, Folder, Purpose, Segment, encoding};
 use crate::error::{Error, Result};
 use crate::key::{self, KeyRange};
 use crate::rows::{Chunk, RowId};
 use crate::schema::{ColumnId, TableSchema};
 use crate::store::Options;
+
+/// About what an array takes beside its values.
+const BYTES_PER_ARRAY: usize = 200;
+/// Wide rows get chunks of fewer rows, since a chunk is read, verified and copied as a whole.
+const CHUNK_BYTES: usize = 8 << 20;
 
 /// Gathers a table's rows, in any order, and writes them as segments of a bounded size.
 #[derive(Debug)]
@@ -31,52 +36,69 @@ pub(crate) struct SegmentWriter {
     pub chunks: Vec<Chunk>,
     pub rows: usize,
     pub bytes: usize,
+    /// What the chunks keep alive of the arrays that they were cut from.
+    slack: usize,
+    pub purpose: Purpose,
 }
 
 impl SegmentWriter {
     pub fn new(folder: &Arc<Folder>, options: &Options, schema: &Arc<TableSchema>) -> Self {
         let (folder, options, schema) = (Arc::clone(folder), options.clone(), Arc::clone(schema));
-        Self { folder, options, schema, chunks: Vec::new(), rows: 0, bytes: 0 }
+        Self { folder, options, schema, chunks: Vec::new(), rows: 0, bytes: 0, slack: 0, purpose: Purpose::Growth }
     }
 
-    pub fn push(&mut self, chunk: Chunk) {
-        let bytes = chunk.bytes();
-        if chunk.rows() > 1 && bytes > self.options.segment_bytes / 4 {
-            let half = chunk.rows() / 2;
-            self.push(chunk.slice(0, half));
-            self.push(chunk.slice(half, chunk.rows() - half));
-        } else if chunk.rows() > 0 {
-            self.rows += chunk.rows();
-            self.bytes += bytes;
-            self.chunks.push(chunk);
+    /// Cuts rows into pieces for [`Self::add`].
+    pub fn pieces(&self, chunk: Chunk) -> Vec<(Chunk, usize)> {
+        chunk.pieces(self.options.segment_bytes / 4)
+    }
+
+    pub fn add(&mut self, (mut chunk, bytes): (Chunk, usize)) -> Result<()> {
+        // Most statements have one chunk, which is not kept for long.
+        let slack = if self.chunks.is_empty() { 0 } else { chunk.held_bytes().saturating_sub(bytes) };
+        if slack > bytes && self.slack + slack > self.options.segment_bytes {
+            chunk = chunk.compact()?;
+        } else {
+            self.slack += slack;
         }
+        self.rows += chunk.rows();
+        self.bytes += bytes;
+        self.chunks.push(chunk);
+        Ok(())
+    }
+
+    /// What its arrays take beside their values, which counts where chunks have few rows.
+    pub fn overhead(&self) -> usize {
+        self.chunks.first().map_or(0, |chunk| chunk.arrays().len()) * self.chunks.len() * BYTES_PER_ARRAY
     }
 
     pub fn is_full(&self) -> bool {
-        self.rows >= self.options.segment_rows || self.bytes >= self.options.segment_bytes
+        self.rows >= self.options.segment_rows
+            || self.bytes >= self.options.segment_bytes
+            || self.overhead() >= self.options.segment_bytes.max(CHUNK_BYTES)
     }
 
     /// Writes and syncs everything gathered. The files are removed again unless a commit or manifest adopts them.
     pub fn flush(&mut self) -> Result<Vec<Arc<Segment>>> {
         let (mut segments, mut group, mut bytes) = (Vec::new(), Vec::new(), 0);
-        (self.rows, self.bytes) = (0, 0);
+        (self.rows, self.bytes, self.slack) = (0, 0, 0);
         for chunk in std::mem::take(&mut self.chunks) {
-            if bytes >= 2 * self.options.segment_bytes {
-                segments.push(self.write(&std::mem::take(&mut group))?);
+            if bytes >= self.options.segment_bytes {
+                segments.push(self.write(&std::mem::take(&mut group), bytes)?);
                 bytes = 0;
             }
             bytes += chunk.bytes();
             group.push(chunk);
         }
         if !group.is_empty() {
-            segments.push(self.write(&group)?);
+            segments.push(self.write(&group, bytes)?);
         }
         Ok(segments)
     }
 
-    /// The rows by ROWID, in chunks of the usual size.
-    fn in_order(&self, unsorted: &[Chunk]) -> Result<Vec<Chunk>> {
-        let size = self.options.chunk_rows;
+    /// The rows by ROWID, in chunks of one size.
+    fn in_order(&self, unsorted: &[Chunk], bytes: usize) -> Result<Vec<Chunk>> {
+        let rows: usize = unsorted.iter().map(Chunk::rows).sum();
+        let size = (CHUNK_BYTES / bytes.div_ceil(rows).max(1)).clamp(1, self.options.chunk_rows);
         if unsorted.iter().flat_map(Chunk::row_ids).is_sorted() {
             let (mut chunks, mut parts, mut room) = (Vec::new(), Vec::new(), size);
             for chunk in unsorted {
@@ -103,8 +125,8 @@ impl SegmentWriter {
         picks.chunks(size).map(|part| Chunk::interleave(unsorted, part)).collect()
     }
 
-    fn write(&self, unsorted: &[Chunk]) -> Result<Arc<Segment>> {
-        let chunks = self.in_order(unsorted)?;
+    fn write(&self, unsorted: &[Chunk], bytes: usize) -> Result<Arc<Segment>> {
+        let chunks = self.in_order(unsorted, bytes)?;
         let keys = self.schema.indexed_keys();
         let mut orders = Vec::new();
         for key in &keys {
@@ -115,7 +137,7 @@ impl SegmentWriter {
         let trailer = bytes.len() - TRAILER_BYTES;
         let footer_bytes = bytes[trailer..].first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
         let info = SegmentInfo {
-            id: self.folder.new_segment_id(),
+            id: self.folder.write_unused(|| self.folder.new_segment_id(), FileName::Segment, &bytes, self.purpose)?,
             rows: summary.chunks.iter().map(|chunk| chunk.rows).sum(),
             first_row: summary.chunks[0].first_row,
             last_row: summary.chunks[chunks.len() - 1].last_row,
@@ -123,8 +145,7 @@ impl SegmentWriter {
             footer: Extent::of(&bytes, trailer - footer_bytes..bytes.len()),
             orders: keys.iter().map(|key| key.to_vec()).collect(),
         };
-        self.folder.write(FileName::Segment(info.id), &bytes)?;
-        Ok(Arc::new(Segment::open(&self.folder, info, false)?))
+        Segment::open(&self.folder, info, false)
     }
 }
 

@@ -50,6 +50,12 @@ impl Access {
         }
     }
 
+    /// The key columns, with each range of them that is looked up.
+    pub fn lookups(&self) -> Vec<(&[StoredColumn], &KeyRange)> {
+        let Self::Index { columns, ranges, .. } = self else { return Vec::new() };
+        ranges.iter().map(|range| (columns.as_slice(), range)).collect()
+    }
+
     /// At least the rows that meet the restrictions.
     pub fn select(&self, view: &TableView, restrictions: &Restrictions) -> Result<Selection> {
         match self {

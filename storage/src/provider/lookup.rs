@@ -26,7 +26,7 @@ impl Found {
 }
 
 impl TableView {
-    /// At least the rows that meet the filters, as a scan would find them, if that is at most `most` rows.
+    /// At least the rows that meet the filters, as a scan would find them, if that is quick and at most `most` rows.
     pub fn look_up<'a, 'c>(
         &self,
         filters: impl IntoIterator<Item = &'a Expr>,
@@ -34,19 +34,28 @@ impl TableView {
         most: u64,
     ) -> Result<Option<Found>> {
         let restrictions = Restrictions::of(filters, column_named);
-        Ok(match Access::choose(self.schema(), &restrictions)? {
+        let access = Access::choose(self.schema(), &restrictions)?;
+        for (columns, range) in access.lookups() {
+            if self.is_slow_to_find(columns, range)? {
+                return Ok(None);
+            }
+        }
+        Ok(match access {
             Access::Everything if self.row_count() > most => None,
             access => Some(access.select(self, &restrictions)?).filter(|rows| rows.len() <= most).map(Found),
         })
     }
 
-    /// Exactly the rows that have this key of an index, or this ROWID, if they are at most `most`.
+    /// Exactly the rows that have this key of an index, or this ROWID, if that is quick and they are at most `most`.
     pub fn look_up_key(&self, columns: &[StoredColumn], key: &[ArrayRef], most: u64) -> Result<Option<Found>> {
         let Some(key) = key::complete(key, 0)? else { return Ok(Some(Found(Selection::default()))) };
         if columns[0].id == ColumnId::ROW_ID {
             return self.look_up_ids(key::as_integer(&key).map(RowId).as_slice()).map(Some);
         }
         let (range, has_more) = (KeyRange::starting_with(&key), Cell::new(false));
+        if self.is_slow_to_find(columns, &range)? {
+            return Ok(None);
+        }
         let in_segment = |segment: &LiveSegment| {
             let mut positions = RoaringBitmap::new();
             let Some(matches) = segment.file.find(columns, &range)? else { return Ok(positions) };

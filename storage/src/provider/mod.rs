@@ -89,6 +89,9 @@ impl TableProvider for TableScan {
             Some(rows) => Access::RowIds(rows.clone()),
             None => Access::choose(self.view.schema(), &restrictions)?,
         };
+        for (columns, range) in access.lookups() {
+            self.view.prepare_to_find(columns, range).await?;
+        }
         Ok(Arc::new(TableScanExec::new(
             access.describe(self.view.schema()),
             access.select(&self.view, &restrictions)?,

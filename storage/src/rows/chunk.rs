@@ -109,6 +109,33 @@ impl Chunk {
         self.arrays.iter().map(|array| bytes(array)).sum()
     }
 
+    /// How many bytes it keeps alive, with all that its arrays were cut from.
+    pub(crate) fn held_bytes(&self) -> usize {
+        // The texts of several columns may lie in one buffer.
+        let (mut shared, mut own) = (HashMap::new(), 0);
+        for array in &self.arrays {
+            let texts: &[Buffer] = match array.data_type() {
+                DataType::Utf8View => array.as_string_view().data_buffers(),
+                DataType::BinaryView => array.as_binary_view().data_buffers(),
+                _ => &[],
+            };
+            shared.extend(texts.iter().map(|buffer| (buffer.data_ptr(), buffer.capacity())));
+            own += array.get_buffer_memory_size() - texts.iter().map(Buffer::capacity).sum::<usize>();
+        }
+        own + shared.values().sum::<usize>()
+    }
+
+    /// Its rows in order, as slices of one row or at most `most_bytes`, each with its bytes.
+    pub(crate) fn pieces(self, most_bytes: usize) -> Vec<(Self, usize)> {
+        let (rows, bytes) = (self.rows(), self.bytes());
+        if rows > 1 && bytes > most_bytes {
+            let halves = [self.slice(0, rows / 2), self.slice(rows / 2, rows - rows / 2)];
+            halves.into_iter().flat_map(|half| half.pieces(most_bytes)).collect()
+        } else {
+            Vec::from_iter((rows > 0).then_some((self, bytes)))
+        }
+    }
+
     pub(crate) fn fields(&self) -> Vec<Field> {
         let field = |(id, array): (&ColumnId, &ArrayRef)| Field::new(id.0.to_string(), array.data_type().clone(), true);
         self.ids.iter().zip(&self.arrays).map(field).collect()

@@ -27,32 +27,47 @@ use crate::files::Segment;
 use crate::key::KeyRange;
 use crate::schema::{StoredColumn, TableSchema};
 
+/// A check of a key needs only some of the rows that have it. A cascade takes them in rounds of this many.
+pub(crate) const MOST_FOUND: usize = 1 << 20;
+
 /// A row's identity: stable through updates and compaction, and never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub struct RowId(pub i64);
 
-/// A set of ROWIDs.
+/// A set of ROWIDs, in about a bit for each row of the table.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct RowIdSet(pub RoaringTreemap);
+pub struct RowIdSet(pub(crate) RoaringTreemap);
 
 impl RowIdSet {
+    /// Whether it has this one.
     pub fn contains(&self, id: RowId) -> bool {
         self.0.contains(id.0 as u64)
     }
 
+    /// Adds one. False if it was there already.
     pub fn insert(&mut self, id: RowId) -> bool {
         self.0.insert(id.0 as u64)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = RowId> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = RowId> {
         self.0.iter().map(|id| RowId(id as i64))
     }
 
-    /// The members from `first` to `last`.
-    fn between(&self, first: RowId, last: RowId) -> impl Iterator<Item = RowId> {
-        let mut members = self.0.iter();
-        members.advance_to(first.0 as u64);
-        members.map(|id| RowId(id as i64)).take_while(move |id| *id <= last)
+    /// The first and the last of each run of members from `first` to `last`.
+    fn runs_between(&self, first: RowId, last: RowId) -> impl Iterator<Item = (RowId, RowId)> {
+        self.0.bitmaps().flat_map(move |(high, members)| {
+            let base = i64::from(high) << 32;
+            let (start, end) = ((first.0 - base).max(0), (last.0 - base).min(u32::MAX.into()));
+            let mut members = (start <= end).then(|| members.range(start as u32..=end as u32));
+            let id = move |low: &u32| RowId(base + i64::from(*low));
+            std::iter::from_fn(move || members.as_mut()?.next_range().map(|run| (id(run.start()), id(run.end()))))
+        })
+    }
+}
+
+impl Extend<RowId> for RowIdSet {
+    fn extend<I: IntoIterator<Item = RowId>>(&mut self, ids: I) {
+        self.0.extend(ids.into_iter().map(|id| id.0 as u64));
     }
 }
 
@@ -85,8 +100,15 @@ impl LiveSegment {
 
     /// Where the live ones among `ids` are.
     pub fn positions_of(&self, ids: &RowIdSet) -> Result<RoaringBitmap> {
-        let candidates = ids.between(self.file.info.first_row, self.file.info.last_row);
-        candidates.filter_map(|id| self.position_of(id).transpose()).collect()
+        let mut positions = RoaringBitmap::new();
+        for (first, last) in ids.runs_between(self.file.info.first_row, self.file.info.last_row) {
+            if first == last {
+                positions.extend(self.file.position_of(first)?);
+            } else {
+                positions.insert_range(self.file.rank(first)?..self.file.rank(RowId(last.0 + 1))?);
+            }
+        }
+        Ok(positions - &*self.deleted)
     }
 }
 
@@ -133,10 +155,12 @@ impl Rows {
 
     /// Deletes those of `ids` that are here.
     pub fn remove(&mut self, ids: &RowIdSet) -> Result<()> {
-        if self.tail.len() > 0 {
-            for id in ids.iter() {
-                self.tail.remove(id)?;
-            }
+        let loose: Vec<_> = match ids.0.len() <= self.tail.len() as u64 {
+            true => ids.iter().collect(),
+            false => self.tail.iter().map(|(id, _)| id).filter(|id| ids.contains(*id)).collect(),
+        };
+        for id in loose {
+            self.tail.remove(id)?;
         }
         for number in 0..self.segments.len() {
             let positions = self.segments[number].positions_of(ids)?;
@@ -156,15 +180,18 @@ impl Rows {
         other.tail.iter().try_for_each(|(id, row)| self.tail.insert(id, row.clone()))
     }
 
-    /// The live rows whose key on `columns` is in `range`.
-    pub fn find(&self, columns: &[StoredColumn], range: &KeyRange) -> Result<Vec<RowId>> {
+    /// The live rows whose key on `columns` is in `range`, but for the `hidden` ones. It stops at [`MOST_FOUND`].
+    pub fn find(&self, columns: &[StoredColumn], range: &KeyRange, hidden: &RowIdSet) -> Result<Vec<RowId>> {
         let mut found = self.tail.find(columns, range)?;
+        found.retain(|id| !hidden.contains(*id));
         for segment in self.segments.iter() {
             let Some(matches) = segment.file.find(columns, range)? else { continue };
             for position in matches.positions() {
                 let position = position?;
-                if !segment.deleted.contains(position) {
-                    found.push(segment.file.row_id(position)?);
+                if found.len() >= MOST_FOUND {
+                    return Ok(found);
+                } else if !segment.deleted.contains(position) {
+                    found.extend(Some(segment.file.row_id(position)?).filter(|id| !hidden.contains(*id)));
                 }
             }
         }

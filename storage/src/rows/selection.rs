@@ -242,6 +242,8 @@ impl Morsel {
 
     /// The chunk's first position, and its positions that fall in this morsel.
     fn range_in(&self, segment: &Segment, chunk: usize) -> Result<(u32, Range<u32>)> {
+        // A long scan must not go on into bytes that have changed since it began.
+        segment.check()?;
         let summary = &segment.chunks()?[chunk];
         let whole = summary.positions();
         let start = if self.first <= summary.first_row { whole.start } else { segment.rank(self.first)? };

@@ -9,17 +9,17 @@ use std::sync::Arc;
 
 use super::recovery::Recovered;
 use crate::error::{Error, Result};
-use crate::files::{FileName, Folder, LocalDisk, Manifest};
+use crate::files::{FileName, Folder, LocalDisk, Manifest, Purpose, Reads, is_vacant};
 
 const ATTEMPTS: usize = 100;
 
 /// Copies the data folder `source` to the new or empty folder `target`, verifying every checksum. Returns the bytes copied.
 pub fn backup(source: &Path, target: &Path) -> Result<u64> {
-    let source = Arc::new(Folder::new(Arc::new(LocalDisk::visit(source))));
-    if !source.path_of(FileName::Manifest).is_file() {
-        return Err(Error::NotADataFolder(source.path()));
+    if !source.join(FileName::Manifest.to_string()).is_file() {
+        return Err(Error::NotADataFolder(source.into()));
     }
-    if std::fs::read_dir(target).is_ok_and(|mut entries| entries.next().is_some()) {
+    let source = Arc::new(Folder::new(Arc::new(LocalDisk::visit(source)?)));
+    if !is_vacant(target)? {
         return Err(Error::FolderNotEmpty(target.into()));
     }
     let found = read_steady(&source)?;
@@ -27,14 +27,16 @@ pub fn backup(source: &Path, target: &Path) -> Result<u64> {
     let mut copied = 0;
     let mut copy = |file, bytes: &[u8]| {
         copied += bytes.len() as u64;
-        target.write(file, bytes)
+        target.write(file, bytes, Purpose::Growth)
     };
+    let reads = Reads::from_now(&source);
     for (id, segment) in &found.segments {
         copy(FileName::Segment(*id), segment.verified_bytes()?)?;
     }
     for log in &found.logs {
         copy(FileName::Log(log.number), &log.intact)?;
     }
+    reads.verify()?;
     // Last, so that an interrupted backup is refused and never served as if it were whole.
     found.manifest.write(&target)?;
     Ok(copied + found.manifest.image.len() as u64)

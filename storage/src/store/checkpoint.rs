@@ -9,6 +9,8 @@
 //! A crash before step 4 completes leaves the old manifest with all its logs and segments.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -17,9 +19,10 @@ use parking_lot::{Condvar, Mutex};
 
 use super::Shared;
 use super::compaction::{self, Rewrite, Zeal};
+use super::room::Sizes;
 use crate::error::{Error, Result};
 use crate::files::{FileName, Manifest, encode_changes};
-use crate::state::State;
+use crate::state::{State, Table};
 
 const IDLE_AFTER: Duration = Duration::from_secs(5);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
@@ -91,12 +94,17 @@ impl Shared {
                 self.checkpoints.request();
             }
             let version = self.latest().version;
-            let outcome = match self.checkpoints.next() {
+            let work: fn(&Self) -> Result<Compaction> = match self.checkpoints.next() {
                 Wanted::Stop => return,
-                Wanted::Checkpoint => self.checkpoint(Zeal::Busy),
-                Wanted::Nothing if self.latest().version == version && self.is_worth_tidying() => self.tidy(Zeal::Idle),
+                Wanted::Checkpoint => |shared| shared.checkpoint(Zeal::Busy),
+                Wanted::Nothing if self.latest().version == version && self.is_worth_tidying() => {
+                    |shared| shared.tidy(Zeal::Idle)
+                }
                 Wanted::Nothing => continue,
             };
+            // A file that changes while it is read can cause a panic, which must not be the end of all checkpoints.
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|_| Err(Error::internal("a panic")));
             if let Err(error) = &outcome {
                 tracing::error!(%error, "a checkpoint failed; no commit is lost, and it will be tried again");
             }
@@ -107,13 +115,16 @@ impl Shared {
     }
 
     fn is_checkpoint_due(&self) -> bool {
+        self.has_unused_files()
+            || self.durable.lock().log.length >= self.options.checkpoint_bytes
+            || self.latest().tables.values().any(|table| compaction::is_due(table, &self.options))
+    }
+
+    /// Whether a new manifest would let a log or a segment go.
+    pub(super) fn has_unused_files(&self) -> bool {
         let durable = self.durable.lock();
-        let state = self.latest();
-        let segments_in_use: usize = state.tables.values().map(|table| table.rows.segments.len()).sum();
-        durable.log.length >= self.options.checkpoint_bytes
-            || durable.log.number > durable.first_log
-            || durable.segments.len() > segments_in_use
-            || state.tables.values().any(|table| compaction::is_due(table, &self.options))
+        let segments_in_use: usize = self.latest().tables.values().map(|table| table.rows.segments.len()).sum();
+        durable.log.number > durable.first_log || durable.segments.len() > segments_in_use
     }
 
     fn is_worth_tidying(&self) -> bool {
@@ -137,29 +148,56 @@ impl Shared {
 
     pub(super) fn checkpoint(&self, zeal: Zeal) -> Result<Compaction> {
         let _one_at_a_time = self.checkpointing.lock();
-        let (base, first_log, old_segments) = {
+        let mut compaction = Compaction::Done;
+        let replaced =
+            self.replace_manifest(|table| match Rewrite::compact(table, zeal, &self.folder, &self.options) {
+                // One damaged file must not keep the log from being trimmed for every table.
+                Err(error) if error.is_damage() => {
+                    tracing::error!(%error, table = %table.schema.name, "a table cannot be compacted");
+                    compaction = Compaction::Hindered;
+                    Rewrite::flush_tail(table, &self.folder, &self.options)
+                }
+                outcome => outcome,
+            });
+        match replaced {
+            Err(error) if error.is_disk_full() || error.is_io(ErrorKind::FileTooLarge) => {
+                tracing::warn!(%error, "a checkpoint has no room, and only frees what it can");
+                self.free_room(zeal)
+            }
+            replaced => replaced.map(|()| compaction),
+        }
+    }
+
+    /// For a commit that has dropped or emptied a table. If it fails, the room comes back with a later checkpoint.
+    pub fn give_room_back(&self) {
+        if let Err(error) = self.checkpoint(Zeal::Busy) {
+            tracing::error!(%error, "a checkpoint failed; no commit is lost, and it will be tried again");
+        }
+    }
+
+    /// The five steps, for a caller that holds `checkpointing`. `rewrite` is step 2 for one table.
+    pub(super) fn replace_manifest(
+        &self,
+        mut rewrite: impl FnMut(&Arc<Table>) -> Result<Option<Rewrite>>,
+    ) -> Result<()> {
+        tracing::debug!("a checkpoint begins");
+        let (base, first_log, old_log_bytes, old_segments) = {
             let mut durable = self.durable.lock();
             // An empty log can start the new manifest as it is, so failed attempts do not pile up files.
             if durable.log.length > 0 {
                 durable.log.rotate()?;
             }
             durable.log.repair()?;
-            (self.latest(), durable.log.number, durable.segments.keys().copied().collect::<Vec<_>>())
+            (
+                self.latest(),
+                durable.log.number,
+                durable.log.earlier_bytes,
+                durable.segments.keys().copied().collect::<Vec<_>>(),
+            )
         };
 
-        let mut rewrites = Vec::new();
-        let mut compaction = Compaction::Done;
-        for table in base.tables.values() {
-            rewrites.extend(match Rewrite::compact(table, zeal, &self.folder, &self.options) {
-                // One damaged file must not keep the log from being trimmed for every table.
-                Err(error @ Error::Damaged { .. }) => {
-                    tracing::error!(%error, table = %table.schema.name, "a table cannot be compacted");
-                    compaction = Compaction::Hindered;
-                    Rewrite::flush_tail(table, &self.folder, &self.options)?
-                }
-                outcome => outcome?,
-            });
-        }
+        let rewrites =
+            base.tables.values().filter_map(|table| rewrite(table).transpose()).collect::<Result<Vec<_>>>()?;
         let relayout = |state: &State| {
             let mut state = state.clone();
             for rewrite in &rewrites {
@@ -177,17 +215,25 @@ impl Shared {
         }
 
         let last_object_id = self.last_object_id.load(Ordering::Relaxed);
-        Manifest { first_log, last_object_id, image: encode_changes(&image)?.into() }.write(&self.folder)?;
+        let manifest = Manifest { first_log, last_object_id, image: encode_changes(&image)?.into() };
+        manifest.write(&self.folder)?;
 
         let needed: BTreeSet<_> = image.segments().map(|segment| segment.info.id).collect();
         let (old_logs, unused) = {
             let mut durable = self.durable.lock();
             let unused = old_segments.iter().filter(|id| !needed.contains(id));
             let unused: Vec<_> = unused.filter_map(|id| durable.segments.remove(id)).collect();
+            durable.sizes = Sizes::default().with(durable.segments.values());
+            durable.manifest_bytes = manifest.image.len() as u64;
+            durable.log.earlier_bytes -= old_log_bytes;
             (std::mem::replace(&mut durable.first_log, first_log)..first_log, unused)
         };
         unused.iter().for_each(|segment| segment.set_needed_after_restart(false));
         old_logs.for_each(|number| self.folder.discard(FileName::Log(number)));
-        Ok(compaction)
+        // A file goes with its last reader, and the reserve is to have its room.
+        drop((unused, rewrites, base));
+        self.keep_reserve(&self.durable.lock());
+        tracing::debug!("a checkpoint ends");
+        Ok(())
     }
 }

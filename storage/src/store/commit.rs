@@ -5,13 +5,16 @@ use std::sync::{Arc, mpsc};
 
 use tokio::sync::oneshot;
 
-use super::{Shared, compaction};
+use super::{Options, Shared, compaction};
 use crate::error::{Error, Result};
-use crate::files::encode_changes;
+use crate::files::{Purpose, Reads, encode_changes};
 use crate::schema::TableId;
 use crate::snapshot::Snapshot;
 use crate::state::{Changes, Published, State};
 use crate::transaction::{LockOwner, settle};
+
+/// The log's rows are in memory too. So commits wait for a running checkpoint once the log is this many times too long.
+const MOST_OVERDUE: u64 = 4;
 
 #[derive(Debug)]
 pub(crate) struct Commit {
@@ -65,18 +68,30 @@ impl Shared {
                     Message::Stop => stopping = true,
                 }
             }
-            let outcomes = self.commit_group(&mut group);
+            let mut outcomes = self.commit_group(&mut group);
+            // One that would free the disk must not fail with those that would fill it.
+            if group.len() > 1 {
+                for (request, outcome) in group.iter_mut().zip(&mut outcomes) {
+                    if outcome.as_ref().is_err_and(Error::is_disk_full) {
+                        *outcome = self.commit_group(std::slice::from_mut(request)).swap_remove(0);
+                    }
+                }
+            }
             for ((commit, reply), outcome) in group.into_iter().zip(outcomes) {
                 drop(commit.locks);
                 // The client may have gone; its commit stands.
                 let _ = reply.send(outcome);
+            }
+            let usual = self.options.checkpoint_bytes.max(Options::default().checkpoint_bytes);
+            if self.durable.lock().log.length >= usual.saturating_mul(MOST_OVERDUE) {
+                drop(self.checkpointing.lock());
             }
         }
     }
 
     fn commit_group(&self, group: &mut [Request]) -> Vec<Result<()>> {
         let mut durable = self.durable.lock();
-        let before = self.latest();
+        let (before, reads) = (self.latest(), Reads::from_now(&self.folder));
         let mut state = State::clone(&before);
         let apply = |(commit, _): &mut Request| commit.apply_to(&state, &self.state).map(|next| state = next);
         let outcomes: Vec<_> = group.iter_mut().map(apply).collect();
@@ -85,12 +100,19 @@ impl Shared {
         if accepted.is_empty() {
             return outcomes;
         }
-        let appended = durable.log.append(&accepted.iter().map(|commit| commit.record.as_slice()).collect::<Vec<_>>());
+        let records: Vec<_> = accepted.iter().map(|commit| commit.record.as_slice()).collect();
+        let segments = || accepted.iter().flat_map(|commit| commit.changes.segments());
+        let bytes = records.iter().map(|record| record.len() as u64).sum();
+        self.folder.reserve.keep(durable.needs(durable.sizes.with(segments()), bytes));
+        let purpose =
+            if accepted.iter().all(|commit| commit.changes.frees_room()) { Purpose::Freeing } else { Purpose::Growth };
+        let appended = reads.verify().and_then(|()| durable.log.append(&records, purpose));
         if matches!(appended, Ok(()) | Err(Error::CommitInDoubt(_))) {
-            durable.keep(accepted.iter().flat_map(|commit| commit.changes.segments()));
+            durable.keep(segments());
         }
         if let Err(error) = appended {
             tracing::error!(%error, "a commit failed");
+            self.keep_reserve(&durable);
             return outcomes.into_iter().map(|outcome| outcome.and(Err(error.clone()))).collect();
         }
 
@@ -99,6 +121,7 @@ impl Shared {
             (_, now) => now.is_some_and(|table| compaction::is_due(table, &self.options)),
         };
         let due = durable.log.length >= self.options.checkpoint_bytes
+            || purpose == Purpose::Freeing && self.folder.reserve.is_short()
             || accepted.iter().flat_map(|commit| commit.changes.tables.keys()).any(is_due);
         self.publish(state);
         if due {

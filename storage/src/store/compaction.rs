@@ -11,13 +11,13 @@ use roaring::RoaringBitmap;
 
 use super::Options;
 use crate::error::Result;
-use crate::files::{Folder, Segment, SegmentWriter};
-use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection};
-use crate::schema::TableId;
+use crate::files::{Folder, Purpose, Reads, Segment, SegmentId, SegmentWriter};
+use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Selection, Tail};
+use crate::schema::{StoredColumn, TableId};
 use crate::state::Table;
 
 /// How much deleted rows must weigh before their segment is rewritten.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Zeal {
     /// While commits go on, and compete for the disk.
     Busy,
@@ -37,6 +37,14 @@ impl Zeal {
         deleted * one_in > u64::from(segment.info.rows)
     }
 
+    /// The worn segments that still have rows, each behind the bytes of those.
+    pub fn worn_segments(self, table: &Table) -> Vec<(u64, SegmentId)> {
+        let worn =
+            table.rows.segments.iter().filter(|live| live.len() > 0 && self.is_worn(&live.file, live.deleted.len()));
+        let bytes = |live: &LiveSegment| live.file.info.bytes as u64 * live.len() / u64::from(live.file.info.rows);
+        worn.map(|live| (bytes(live), live.file.info.id)).collect()
+    }
+
     /// The rows of the table that are deleted in worn segments.
     pub fn waste(self, table: &Table) -> u64 {
         let deleted = table.rows.segments.iter().map(|segment| (&segment.file, segment.deleted.len()));
@@ -52,8 +60,18 @@ fn lacks_an_index(segment: &Segment, table: &Table) -> bool {
     table.schema.indexed_keys().iter().any(|key| !segment.info.orders.iter().any(|order| order == key))
 }
 
-fn is_small(segment: &Segment, options: &Options) -> bool {
-    (segment.info.rows as usize) < options.segment_rows / 2 && segment.info.bytes < options.segment_bytes / 2
+/// A writer closes a segment by its bytes in memory, and the file may have far fewer. If such a segment counted as small,
+/// it would be merged again and again, to no effect.
+fn small_segments(table: &Table, options: &Options) -> Vec<usize> {
+    // Coded text has up to 80 bytes in memory, which is within the factor of two below.
+    let width = |column: &StoredColumn| column.data_type.primitive_width().unwrap_or(40);
+    let row_bytes: usize = table.schema.stored_columns().iter().map(width).sum();
+    let is_small = |number: &usize| {
+        let info = &table.rows.segments[*number].file.info;
+        (info.rows as usize) < options.segment_rows / 2
+            && info.bytes + info.rows as usize * row_bytes < options.segment_bytes / 2
+    };
+    (0..table.rows.segments.len()).filter(is_small).collect()
 }
 
 /// Whether a table is reason enough for a checkpoint. Lesser wear waits for the next one.
@@ -67,7 +85,7 @@ pub(super) fn is_due(table: &Table, options: &Options) -> bool {
     let needs_index = |file: &Segment| file.info.rows as usize >= options.bulk_rows && lacks_an_index(file, table);
     table.rows.tail.len() >= options.tail_rows
         || segments.iter().any(|segment| wastes_much(segment) || needs_index(&segment.file))
-        || segments.iter().filter(|segment| is_small(&segment.file, options)).count() > MOST_SMALL_SEGMENTS
+        || segments.len() > MOST_SMALL_SEGMENTS && small_segments(table, options).len() > MOST_SMALL_SEGMENTS
 }
 
 /// For each segment of the table, the positions to rewrite.
@@ -102,7 +120,7 @@ fn choose(table: &Table, zeal: Zeal, options: &Options) -> Result<Vec<RoaringBit
         }
     }
 
-    let mut small: Vec<_> = (0..segments.len()).filter(|number| is_small(&segments[*number].file, options)).collect();
+    let mut small = small_segments(table, options);
     small.sort_by_key(|number| segments[*number].file.info.bytes);
     let writes_anyway = table.rows.tail.len() > 0 || chosen.iter().any(|positions| !positions.is_empty());
     let mut merged_bytes = 0;
@@ -127,42 +145,67 @@ pub(super) struct Rewrite {
     base: Arc<Table>,
     /// For each segment of `base`.
     moved: Vec<RoaringBitmap>,
+    /// The tail of `base`, or nothing.
+    tail: Tail,
     written: Vec<Arc<Segment>>,
 }
 
 impl Rewrite {
     pub fn compact(table: &Arc<Table>, zeal: Zeal, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
-        Self::move_rows(table, choose(table, zeal, options)?, folder, options)
+        let reads = Reads::from_now(folder);
+        let (moved, tail) = (choose(table, zeal, options)?, table.rows.tail.clone());
+        Self { moved, tail, ..Self::of_nothing(table) }
+            .write(SegmentWriter::new(folder, options, &table.schema), Some(reads))
     }
 
     pub fn flush_tail(table: &Arc<Table>, folder: &Arc<Folder>, options: &Options) -> Result<Option<Self>> {
-        Self::move_rows(table, Vec::new(), folder, options)
+        let writer = SegmentWriter::new(folder, options, &table.schema);
+        Self { tail: table.rows.tail.clone(), ..Self::of_nothing(table) }.write(writer, None)
     }
 
-    fn move_rows(
+    /// Rewrites one segment, if the table has it, in the room of the reserve.
+    pub fn of_segment(
         table: &Arc<Table>,
-        moved: Vec<RoaringBitmap>,
+        id: SegmentId,
         folder: &Arc<Folder>,
         options: &Options,
     ) -> Result<Option<Self>> {
-        let mut selection = Selection::of_tail(&table.rows.tail);
-        for (segment, positions) in table.rows.segments.iter().zip(&moved) {
+        let positions =
+            |live: &LiveSegment| if live.file.info.id == id { live.positions() } else { RoaringBitmap::new() };
+        let mut writer = SegmentWriter::new(folder, options, &table.schema);
+        writer.purpose = Purpose::Rewrite;
+        Self { moved: table.rows.segments.iter().map(positions).collect(), ..Self::of_nothing(table) }
+            .write(writer, Some(Reads::from_now(folder)))
+    }
+
+    /// It only lets the segments go that have no row left.
+    pub fn of_nothing(table: &Arc<Table>) -> Self {
+        Self { base: Arc::clone(table), moved: Vec::new(), tail: Tail::default(), written: Vec::new() }
+    }
+
+    /// `reads` keeps damage from being copied under a new checksum.
+    fn write(mut self, mut writer: SegmentWriter, reads: Option<Reads>) -> Result<Option<Self>> {
+        let (table, mut selection) = (&self.base, Selection::of_tail(&self.tail));
+        for (segment, positions) in table.rows.segments.iter().zip(&self.moved) {
             selection.add(&segment.file, positions.clone());
         }
         if selection.len() == 0 && table.rows.segments.iter().all(|segment| segment.len() > 0) {
             return Ok(None);
+        } else if !selection.stored.is_empty() {
+            tracing::debug!(table = %table.schema.name, segments = selection.stored.len(), "a compaction begins");
         }
         let columns = table.schema.stored_columns();
-        let mut writer = SegmentWriter::new(folder, options, &table.schema);
-        let mut written = Vec::new();
         for morsel in selection.morsels()? {
-            writer.push(Chunk::of_columns(&columns, morsel.read(&columns)?.1));
-            if writer.is_full() {
-                written.extend(writer.flush()?);
+            for piece in writer.pieces(Chunk::of_columns(&columns, morsel.read(&columns)?.1)) {
+                writer.add(piece)?;
+                if writer.is_full() {
+                    self.written.extend(writer.flush()?);
+                }
             }
         }
-        written.extend(writer.flush()?);
-        Ok(Some(Self { base: Arc::clone(table), moved, written }))
+        self.written.extend(writer.flush()?);
+        reads.iter().try_for_each(Reads::verify)?;
+        Ok(Some(self))
     }
 
     pub fn table(&self) -> TableId {
@@ -176,7 +219,7 @@ impl Rewrite {
         }
         // Rows that were updated or deleted since the base: their copies are born dead.
         let mut outdated = RowIdSet::default();
-        for (id, copied) in self.base.rows.tail.iter() {
+        for (id, copied) in self.tail.iter() {
             if table.rows.tail.get(id).is_some_and(|current| current.is(copied)) {
                 table.rows.tail.remove(id)?;
             } else {

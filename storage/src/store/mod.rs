@@ -5,6 +5,7 @@ mod checkpoint;
 mod commit;
 mod compaction;
 mod recovery;
+mod room;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -84,13 +85,17 @@ struct Durable {
     first_log: u64,
     /// Every segment that the manifest or the logs may name.
     segments: BTreeMap<SegmentId, Arc<Segment>>,
+    sizes: room::Sizes,
+    manifest_bytes: u64,
 }
 
 impl Durable {
     fn keep<'a>(&mut self, segments: impl Iterator<Item = &'a Arc<Segment>>) {
         for segment in segments {
             segment.set_needed_after_restart(true);
-            self.segments.insert(segment.info.id, Arc::clone(segment));
+            if self.segments.insert(segment.info.id, Arc::clone(segment)).is_none() {
+                self.sizes = self.sizes.with([segment].into_iter());
+            }
         }
     }
 }
@@ -119,6 +124,8 @@ pub struct Store {
 
 impl Store {
     /// Opens a folder, or creates it, and recovers every acknowledged commit. Only one process may have it open.
+    ///
+    /// A folder that holds something else is refused, and left as it is.
     pub fn open(path: &Path, options: Options) -> Result<Self> {
         Self::open_on(Arc::new(LocalDisk::own(path)?), options)
     }
@@ -136,6 +143,7 @@ impl Store {
     pub fn open_on(disk: Arc<dyn Disk>, options: Options) -> Result<Self> {
         let folder = Arc::new(Folder::new(disk));
         let (recovered, durable) = recovery::open(&folder)?;
+        let options = options.for_disk_of(folder.space().map_or(u64::MAX, |space| space.total));
         let (commits, queue) = mpsc::channel();
         let shared = Arc::new(Shared {
             folder,
@@ -148,6 +156,7 @@ impl Store {
             commits,
             checkpoints: checkpoint::Requests::default(),
         });
+        shared.keep_reserve(&shared.durable.lock());
         let mut store = Self { shared, threads: Vec::new() };
         store.spawn("commit", move |shared| shared.run_commits(&queue))?;
         if store.shared.options.background_checkpoints {

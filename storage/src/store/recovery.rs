@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Durable;
+use super::room::Sizes;
 use crate::error::{Error, Result};
 use crate::files::{FileName, Folder, Log, LogContents, Manifest, Segment, SegmentId, decode_changes, encode_changes};
 use crate::state::{Changes, State};
@@ -21,10 +22,7 @@ pub(super) struct Recovered {
 impl Recovered {
     pub fn read(folder: &Arc<Folder>) -> Result<Self> {
         let manifest = Manifest::read(folder)?;
-        let last_log = folder.list()?.into_iter().fold(manifest.first_log, |last, file| match file {
-            FileName::Log(number) => last.max(number),
-            _ => last,
-        });
+        let last_log = last_log(folder, manifest.first_log)?;
         let logs = (manifest.first_log..=last_log).map(|number| LogContents::read(folder, number));
         let logs = logs.collect::<Result<Vec<_>>>()?;
         if let Some(torn) = logs.iter().position(|log| !log.is_closed)
@@ -46,6 +44,19 @@ impl Recovered {
     }
 }
 
+fn last_log(folder: &Folder, first: u64) -> Result<u64> {
+    let files = folder.list()?;
+    let last = files.iter().fold(first, |last, file| match *file {
+        FileName::Log(number) if number > last && folder.may_be_own_log(number) => number,
+        _ => last,
+    });
+    // Logs are numbered without a gap, so this one cannot be stepped round.
+    match last.checked_add(1).map(FileName::Log).filter(|next| files.contains(next)) {
+        Some(next) => Err(folder.damaged(next, "it has the name of the next log, and is not a log; move it away")),
+        None => Ok(last),
+    }
+}
+
 /// Recovers a folder that this process owns, or starts a new one, and clears away what a crash left.
 pub(super) fn open(folder: &Arc<Folder>) -> Result<(Recovered, Durable)> {
     let files = folder.list()?;
@@ -64,24 +75,31 @@ pub(super) fn open(folder: &Arc<Folder>) -> Result<(Recovered, Durable)> {
         log = Some(Log::open(folder, contents.number, contents.intact.len() as u64)?);
     }
     let first_log = recovered.manifest.first_log;
+    let mut log = log.ok_or_else(|| Error::internal("no log"))?;
     for file in folder.list()? {
-        match file {
-            FileName::NextManifest => folder.discard(file),
-            FileName::Log(number) if number < first_log => folder.discard(file),
-            FileName::Segment(id) if !recovered.segments.contains_key(&id) => folder.discard(file),
-            _ => {}
+        let is_in_use = match file {
+            FileName::Manifest => true,
+            FileName::NextManifest(_) => false,
+            FileName::Log(number) => (first_log..=log.number).contains(&number),
+            FileName::Segment(id) => recovered.segments.contains_key(&id),
+        };
+        if !is_in_use && folder.is_own(file) {
+            folder.discard(file);
+        } else if !is_in_use {
+            tracing::warn!(file = %folder.path_of(file).display(), "left alone a file that is named like fmgate's, and is not");
         }
     }
-    let log = log.ok_or_else(|| Error::internal("no log"))?;
-    let segments = std::mem::take(&mut recovered.segments);
-    Ok((recovered, Durable { log, first_log, segments }))
+    log.earlier_bytes = recovered.logs.iter().map(|log| log.intact.len() as u64).sum::<u64>() - log.length;
+    let (segments, manifest_bytes) = (std::mem::take(&mut recovered.segments), recovered.manifest.image.len() as u64);
+    let sizes = Sizes::default().with(segments.values());
+    Ok((recovered, Durable { log, first_log, segments, sizes, manifest_bytes }))
 }
 
 fn create(folder: &Arc<Folder>, files: &[FileName]) -> Result<()> {
     // An interrupted first start leaves at most these. Anything else is data that has lost its manifest.
     for file in files {
         match file {
-            FileName::NextManifest => {}
+            FileName::NextManifest(_) => {}
             FileName::Log(1) if folder.read(*file)?.is_empty() => {}
             _ => return Err(folder.damaged(FileName::Manifest, "it is missing")),
         }

@@ -14,39 +14,17 @@ use datafusion::arrow::compute::take;
 
 use super::locks::{Locker, Rival};
 use super::row_locker::versions;
+use super::unchecked::{Check, Rule, Unchecked};
 use super::{Isolation, LockWait, RowStatus, Transaction, uniqueness};
 use crate::error::{Error, KeyValue, Result};
 use crate::key::{self, KeyRange};
-use crate::rows::{Chunk, RowId};
+use crate::pace::Pace;
+use crate::rows::{Chunk, MOST_FOUND, RowId, RowIdSet};
 use crate::schema::{ColumnId, ForeignKey, Index, ReferentialAction, StoredColumn, TableId, TableSchema};
 use crate::snapshot::{Snapshot, TableView};
 
-/// How many index lookups are made before a cancel can be noticed.
-const PROBES_PER_STEP: usize = 1 << 17;
-
-/// Some keys, and the rule that they must keep.
-#[derive(Debug)]
-pub(super) struct Check {
-    /// The table that has the index or the foreign key.
-    table: TableId,
-    rule: Rule,
-    keys: Vec<ArrayRef>,
-}
-
-/// Keys whose check has been put off.
-#[derive(Debug)]
-#[must_use]
-pub struct Unchecked(Vec<Check>);
-
-#[derive(Debug, Clone)]
-pub(super) enum Rule {
-    /// New keys of a unique index.
-    Unique(Index),
-    /// New keys of children.
-    HasParent(ForeignKey),
-    /// Keys that parents have given up.
-    HasNoChildren(ForeignKey, ReferentialAction),
-}
+/// A cascade changes this many children at a time.
+const CHILDREN_PER_STEP: usize = 8192;
 
 /// Why a statement cannot finish yet.
 enum Obstacle {
@@ -56,42 +34,28 @@ enum Obstacle {
     Children { table: TableId, key: ForeignKey, action: ReferentialAction, rows: Vec<RowId> },
 }
 
-impl Check {
-    pub(super) fn new(table: TableId, rule: Rule, keys: Vec<ArrayRef>) -> Self {
-        Self { table, rule, keys }
-    }
-
-    fn parts(&self, most: usize) -> impl Iterator<Item = Self> {
-        let count = self.keys[0].len();
-        (0..count).step_by(most).map(move |first| {
-            let keys = self.keys.iter().map(|column| column.slice(first, most.min(count - first)));
-            Self::new(self.table, self.rule.clone(), keys.collect())
-        })
-    }
-
-    fn tables(&self) -> [TableId; 2] {
-        match &self.rule {
-            Rule::Unique(_) => [self.table; 2],
-            Rule::HasParent(key) | Rule::HasNoChildren(key, _) => [self.table, key.parent],
-        }
-    }
-}
-
 /// One table's index, as this transaction and its rivals see it.
 struct Probe<'a> {
     view: TableView,
     ids: &'a [ColumnId],
     columns: Vec<StoredColumn>,
     rivals: &'a [Rival],
+    /// Whether some segments are not sorted by this key yet.
+    is_new: bool,
 }
 
 impl<'a> Probe<'a> {
     fn new(latest: &Snapshot, table: TableId, ids: &'a [ColumnId], rivals: &'a [Rival]) -> Result<Self> {
         let view = latest.table(table)?;
-        Ok(Self { columns: view.schema().key_columns(ids)?, view, ids, rivals })
+        let columns = view.schema().key_columns(ids)?;
+        Ok(Self { is_new: view.is_slow_to_find(&columns, &KeyRange::not_null())?, columns, view, ids, rivals })
     }
 
-    fn find(&self, key: &KeyRange) -> Result<Vec<RowId>> {
+    async fn find(&self, key: &KeyRange, pace: &mut Pace) -> Result<Vec<RowId>> {
+        if self.is_new {
+            self.view.prepare_to_find(&self.columns, key).await?;
+        }
+        pace.step().await;
         self.view.find(&self.columns, key)
     }
 
@@ -102,7 +66,7 @@ impl<'a> Probe<'a> {
                 let Some(changes) = changes else { return Ok(Some(Obstacle::Rival(number))) };
                 let removes = rows.iter().any(|id| changes.emptied || changes.removed.contains(*id));
                 if adding || removes {
-                    let adds = !changes.added.find(&self.columns, key)?.is_empty();
+                    let adds = !changes.added.find(&self.columns, key, &RowIdSet::default())?.is_empty();
                     let decides = if adds { adding } else { removes };
                     if decides {
                         return Ok(Some(Obstacle::Rival(number)));
@@ -132,7 +96,7 @@ impl Transaction {
             let foreign = schema.foreign_keys.iter().map(|key| (&key.columns, Rule::HasParent(key.clone())));
             for (ids, rule) in unique.chain(foreign) {
                 let keys = changed_keys(&schema.key_columns(ids)?, new, old)?;
-                self.unchecked.extend(keys.map(|keys| Check::new(schema.id, rule, keys)));
+                keys.map_or(Ok(()), |keys| self.unchecked.add(schema.id, &rule, keys))?;
             }
         }
         let Some(old) = old else { return Ok(()) };
@@ -141,7 +105,7 @@ impl Transaction {
             for key in view.schema().foreign_keys.iter().filter(|key| key.parent == schema.id) {
                 let rule = Rule::HasNoChildren(key.clone(), if new.is_some() { key.on_update } else { key.on_delete });
                 let keys = changed_keys(&schema.key_columns(&key.parent_columns)?, old, new)?;
-                self.unchecked.extend(keys.map(|keys| Check::new(*child, rule, keys)));
+                keys.map_or(Ok(()), |keys| self.unchecked.add(*child, &rule, keys))?;
             }
         }
         Ok(())
@@ -149,12 +113,13 @@ impl Transaction {
 
     /// For a statement that is finished in parts: its foreign keys, to [`Self::take_up`] before its last part ends.
     pub fn put_off_foreign_keys(&mut self) -> Unchecked {
-        Unchecked(self.unchecked.extract_if(.., |check| !matches!(check.rule, Rule::Unique(_))).collect())
+        let foreign = self.unchecked.checks.extract_if(.., |check| !matches!(check.rule, Rule::Unique(_)));
+        Unchecked::new(&self.store.folder, foreign.collect())
     }
 
     /// Has the next [`Self::finish_statement`] check these keys.
     pub fn take_up(&mut self, keys: Unchecked) {
-        self.unchecked.extend(keys.0);
+        self.unchecked.checks.extend(keys.checks);
     }
 
     /// Ends a statement that wrote: enforces its keys, waiting for other transactions where they decide the outcome.
@@ -163,7 +128,7 @@ impl Transaction {
         let mut done = Vec::new();
         loop {
             self.unstage().await?;
-            let tables: BTreeSet<_> = self.unchecked.iter().flat_map(Check::tables).collect();
+            let tables: BTreeSet<_> = self.unchecked.checks.iter().flat_map(Check::tables).collect();
             let tables = Vec::from_iter(tables);
             // Taken in table order, and never held while waiting for a transaction, so the gates cannot deadlock.
             let mut gates = Vec::new();
@@ -175,19 +140,22 @@ impl Transaction {
             let mut rivals = if tables.is_empty() { Vec::new() } else { self.locks.0.rivals(&tables) };
             let Some((place, obstacle)) = self.first_obstacle(&rivals).await? else {
                 if !done.is_empty() {
-                    self.unchecked.append(&mut done);
+                    self.unchecked.checks.append(&mut done);
                     continue;
                 }
                 self.unchecked.clear();
+                self.reads.verify()?;
                 return self.locks.0.announce(&self.changes);
             };
             drop(gates);
             match obstacle {
                 Obstacle::Rival(number) => self.locks.0.wait_for(rivals.swap_remove(number)).await?,
                 Obstacle::Children { table, key, action, rows } => {
-                    done.extend(self.unchecked.drain(..place));
-                    self.cascade(table, &key, action, rows).await?;
-                    tokio::task::yield_now().await;
+                    done.extend(self.unchecked.checks.drain(..place));
+                    for rows in rows.chunks(CHILDREN_PER_STEP) {
+                        self.cascade(table, &key, action, rows).await?;
+                        tokio::task::yield_now().await;
+                    }
                 }
             }
         }
@@ -200,33 +168,28 @@ impl Transaction {
         let cascades = |check: &Check| {
             matches!(check.rule, Rule::HasNoChildren(_, ReferentialAction::Cascade | ReferentialAction::SetNull))
         };
-        self.unchecked.sort_by_key(|check| !cascades(check));
-        let mut proven = HashMap::new();
-        let probes_per_key = 1 + rivals.iter().map(|rival| rival.versions.len()).sum::<usize>();
-        for (place, check) in self.unchecked.iter().enumerate() {
+        self.unchecked.checks.sort_by_key(|check| !cascades(check));
+        let (mut proven, pace) = (HashMap::new(), &mut Pace::new());
+        for (place, check) in self.unchecked.checks.iter().enumerate() {
             if let Rule::Unique(index) = &check.rule
                 && rivals.is_empty()
                 && let Entry::Vacant(unknown) = proven.entry(index.id)
             {
                 let is_own = |other: &&Check| matches!(&other.rule, Rule::Unique(other) if other.id == index.id);
-                let keys = self.unchecked.iter().filter(is_own).map(|own| own.keys[0].len() as u64).sum();
-                unknown.insert(uniqueness::is_proven(&latest.table(check.table)?, index, keys).await?);
+                let keys = self.unchecked.checks.iter().filter(is_own).map(|own| own.keys[0].len() as u64).sum();
+                unknown
+                    .insert(uniqueness::is_proven(&latest.table(check.table)?, index, keys, &self.store.folder).await?);
             }
-            for part in check.parts(PROBES_PER_STEP.div_ceil(probes_per_key)) {
-                let obstacle = match &check.rule {
-                    Rule::Unique(index) if proven.get(&index.id) == Some(&true) => break,
-                    Rule::Unique(index) => check_unique(&part, index, &latest, rivals)
-                        .map_err(|error| self.if_serial(error, check.table))?,
-                    Rule::HasParent(key) => check_parents(&part, key, &latest, rivals)?,
-                    Rule::HasNoChildren(key, action) => check_children(&part, key, *action, &latest, rivals)?,
-                };
-                if let Some(obstacle) = obstacle {
-                    return Ok(Some((place, obstacle)));
-                }
-                // A bulk load has many checks, and must stay cancellable.
-                if part.keys[0].len() * probes_per_key > 1024 {
-                    tokio::task::yield_now().await;
-                }
+            let obstacle = match &check.rule {
+                Rule::Unique(index) if proven.get(&index.id) == Some(&true) => None,
+                Rule::Unique(index) => check_unique(check, index, &latest, rivals, pace)
+                    .await
+                    .map_err(|error| self.if_serial(error, check.table))?,
+                Rule::HasParent(key) => check_parents(check, key, &latest, rivals, pace).await?,
+                Rule::HasNoChildren(key, action) => check_children(check, key, *action, &latest, rivals, pace).await?,
+            };
+            if let Some(obstacle) = obstacle {
+                return Ok(Some((place, obstacle)));
             }
         }
         Ok(None)
@@ -244,7 +207,7 @@ impl Transaction {
         table: TableId,
         key: &ForeignKey,
         action: ReferentialAction,
-        rows: Vec<RowId>,
+        rows: &[RowId],
     ) -> Result<()> {
         loop {
             if self.isolation == Isolation::ReadCommitted {
@@ -258,7 +221,7 @@ impl Transaction {
             }
         }
         self.record_read(table);
-        let statuses = self.row_locker().lock(table, &rows, LockWait::Wait).await?;
+        let statuses = self.row_locker().lock(table, rows, LockWait::Wait).await?;
         // The next round looks again at any row that changed meanwhile.
         let unchanged = rows.iter().zip(statuses).filter(|(_, status)| *status == RowStatus::Unchanged);
         let unchanged: Vec<_> = unchanged.map(|(id, _)| *id).collect();
@@ -269,10 +232,10 @@ impl Transaction {
         let children = view.fetch(&unchanged, &wanted)?;
         let (keys, parent) =
             (children.columns(&columns)?, Probe::new(&self.latest(), key.parent, &key.parent_columns, &[])?);
-        let mut orphans = Vec::new();
+        let (mut orphans, pace) = (Vec::new(), &mut Pace::new());
         for (row, id) in children.row_ids().enumerate() {
             if let Some(held) = key::complete(&keys, row)?
-                && parent.find(&KeyRange::starting_with(&held))?.is_empty()
+                && parent.find(&KeyRange::starting_with(&held), pace).await?.is_empty()
             {
                 orphans.push(id);
             }
@@ -289,10 +252,10 @@ impl Transaction {
         'retry: loop {
             let mut rivals = self.locks.0.rivals(&[table]);
             let probe = Probe::new(&self.latest(), table, &index.columns, &rivals)?;
-            let mut holders = vec![None; keys[0].len()];
+            let (mut holders, pace) = (vec![None; keys[0].len()], &mut Pace::new());
             for key in complete_keys(keys) {
                 let (row, key) = key?;
-                let found = probe.find(&key)?;
+                let found = probe.find(&key, pace).await?;
                 if let Some(Obstacle::Rival(number)) = probe.rival_for(&key, &found, true)? {
                     self.locks.0.wait_for(rivals.swap_remove(number)).await?;
                     continue 'retry;
@@ -362,11 +325,17 @@ fn changed_keys(columns: &[StoredColumn], rows: &Chunk, other: Option<&Chunk>) -
     Ok((!changed.is_empty()).then_some(keys))
 }
 
-fn check_unique(check: &Check, index: &Index, latest: &Snapshot, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+async fn check_unique(
+    check: &Check,
+    index: &Index,
+    latest: &Snapshot,
+    rivals: &[Rival],
+    pace: &mut Pace,
+) -> Result<Option<Obstacle>> {
     let probe = Probe::new(latest, check.table, &index.columns, rivals)?;
     for key in complete_keys(&check.keys) {
         let (row, key) = key?;
-        let holders = probe.find(&key)?;
+        let holders = probe.find(&key, pace).await?;
         if let Some(rival) = probe.rival_for(&key, &holders, true)? {
             return Ok(Some(rival));
         } else if holders.len() > 1 {
@@ -377,18 +346,24 @@ fn check_unique(check: &Check, index: &Index, latest: &Snapshot, rivals: &[Rival
     Ok(None)
 }
 
-fn check_parents(check: &Check, foreign: &ForeignKey, latest: &Snapshot, rivals: &[Rival]) -> Result<Option<Obstacle>> {
+async fn check_parents(
+    check: &Check,
+    foreign: &ForeignKey,
+    latest: &Snapshot,
+    rivals: &[Rival],
+    pace: &mut Pace,
+) -> Result<Option<Obstacle>> {
     let children = Probe::new(latest, check.table, &foreign.columns, rivals)?;
     let parents = Probe::new(latest, foreign.parent, &foreign.parent_columns, rivals)?;
     for key in complete_keys(&check.keys) {
         let (row, key) = key?;
-        let holders = parents.find(&key)?;
+        let holders = parents.find(&key, pace).await?;
         if !holders.is_empty() {
             let claimant = rivals.iter().position(|rival| rival.claims(foreign.parent, holders[0]));
             if let Some(rival) = parents.rival_for(&key, &holders, false)?.or(claimant.map(Obstacle::Rival)) {
                 return Ok(Some(rival));
             }
-        } else if !children.find(&key)?.is_empty() {
+        } else if !children.find(&key, pace).await?.is_empty() {
             return Err(Error::NoParent {
                 table: children.view.schema().name.clone(),
                 constraint: foreign.name.clone(),
@@ -400,22 +375,23 @@ fn check_parents(check: &Check, foreign: &ForeignKey, latest: &Snapshot, rivals:
     Ok(None)
 }
 
-fn check_children(
+async fn check_children(
     check: &Check,
     foreign: &ForeignKey,
     action: ReferentialAction,
     latest: &Snapshot,
     rivals: &[Rival],
+    pace: &mut Pace,
 ) -> Result<Option<Obstacle>> {
     let children = Probe::new(latest, check.table, &foreign.columns, rivals)?;
     let parents = Probe::new(latest, foreign.parent, &foreign.parent_columns, rivals)?;
     let mut orphans = Vec::new();
     for key in complete_keys(&check.keys) {
         let (row, key) = key?;
-        if action != ReferentialAction::Restrict && !parents.find(&key)?.is_empty() {
+        if action != ReferentialAction::Restrict && !parents.find(&key, pace).await?.is_empty() {
             continue;
         }
-        let holders = children.find(&key)?;
+        let holders = children.find(&key, pace).await?;
         if let Some(rival) = children.rival_for(&key, &holders, true)? {
             return Ok(Some(rival));
         } else if !holders.is_empty() && matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict) {
@@ -427,6 +403,9 @@ fn check_children(
             });
         }
         orphans.extend(holders);
+        if orphans.len() >= MOST_FOUND {
+            break;
+        }
     }
     let obstacle = |rows| Obstacle::Children { table: check.table, key: foreign.clone(), action, rows };
     Ok((!orphans.is_empty()).then(|| obstacle(orphans)))

@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::constraints::{Check, Rule};
-use super::{LockWait, Transaction};
+use super::unchecked::Rule;
+use super::{LockWait, Transaction, uniqueness};
 use crate::error::{Error, Result};
+use crate::pace::Pace;
 use crate::rows::{RowId, Rows};
 use crate::schema::{ColumnId, DatabaseId, Name, Object, ObjectKey, TableId, TableSchema};
 use crate::state::{TableChanges, TableControl};
@@ -75,7 +76,8 @@ impl Transaction {
         schema.referenced_by.clone_from(&self.changes_to(id)?.schema.referenced_by);
         self.replace_schema(schema.clone())?;
         self.relink_parents(id, old.as_deref(), Some(&schema)).await?;
-        old.map_or(Ok(()), |old| self.validate(&old, &schema))
+        let Some(old) = old else { return Ok(()) };
+        self.validate(&old, &schema).await
     }
 
     /// Drops a table that no other table refers to.
@@ -100,7 +102,7 @@ impl Transaction {
         self.lock_table_exclusively(table, wait).await?;
         let changes = self.changes_to(table)?;
         (changes.emptied, changes.removed, changes.added) = (true, Arc::default(), Rows::default());
-        changes.retractions += 1;
+        (changes.tail_bytes, changes.retractions) = (0, changes.retractions + 1);
         Ok(())
     }
 
@@ -163,22 +165,27 @@ impl Transaction {
     }
 
     /// Holds the existing rows to the constraints that `new` adds.
-    fn validate(&mut self, old: &TableSchema, new: &TableSchema) -> Result<()> {
+    async fn validate(&mut self, old: &TableSchema, new: &TableSchema) -> Result<()> {
         let was_required = |id| old.column(id).is_ok_and(|column| column.not_null);
         let required: Vec<_> =
             new.columns.iter().filter(|column| column.not_null && !was_required(column.id)).collect();
         let was_unique = |ids: &[ColumnId]| old.indexes.iter().any(|index| index.is_unique() && index.columns == ids);
-        let unique = new.indexes.iter().filter(|index| index.is_unique() && !was_unique(&index.columns));
+        let unique: Vec<_> =
+            new.indexes.iter().filter(|index| index.is_unique() && !was_unique(&index.columns)).collect();
         let foreign = new.foreign_keys.iter().filter(|key| !old.foreign_keys.contains(key));
-        let rules: Vec<_> = unique
-            .map(|index| (&index.columns, Rule::Unique(index.clone())))
-            .chain(foreign.map(|key| (&key.columns, Rule::HasParent(key.clone()))))
-            .collect();
-        if required.is_empty() && rules.is_empty() {
+        let mut rules: Vec<_> = foreign.map(|key| (&key.columns, Rule::HasParent(key.clone()))).collect();
+        if required.is_empty() && unique.is_empty() && rules.is_empty() {
             return Ok(());
         }
         self.record_read(new.id);
-        for morsel in self.latest().table(new.id)?.select_all()?.morsels()? {
+        let (view, mut pace) = (self.latest().table(new.id)?, Pace::new());
+        // No other transaction is writing to the table, so keys that all differ need not be kept for later.
+        for index in unique.into_iter().rev() {
+            if !uniqueness::is_proven(&view, index, view.row_count(), &self.store.folder).await? {
+                rules.insert(0, (&index.columns, Rule::Unique(index.clone())));
+            }
+        }
+        for morsel in view.select_all()?.morsels()? {
             for column in &required {
                 let presence = column.container_name().unwrap_or_else(|| column.value());
                 if morsel.read(&[presence])?.1[0].null_count() > 0 {
@@ -186,8 +193,9 @@ impl Transaction {
                 }
             }
             for (ids, rule) in &rules {
-                self.unchecked.push(Check::new(new.id, rule.clone(), morsel.read(&new.key_columns(ids)?)?.1));
+                self.unchecked.add(new.id, rule, morsel.read(&new.key_columns(ids)?)?.1)?;
             }
+            pace.step().await;
         }
         Ok(())
     }

@@ -42,13 +42,15 @@ pub(crate) enum TableLock {
     Exclusive,
 }
 
+type Claims = HashMap<TableId, Arc<RowIdSet>>;
+
 /// Everything that one transaction holds. A savepoint is a copy of it.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Held {
     names: imbl::HashSet<ObjectKey>,
     tables: HashMap<TableId, (TableLock, Arc<RowIdSet>)>,
     /// The locked rows that FOR UPDATE has claimed. No other transaction may give them children.
-    claimed: imbl::HashSet<(TableId, RowId)>,
+    claimed: Claims,
     /// Its changes as of its last statement.
     announced: Changes,
     /// Its changes as of each savepoint: any of them may yet be the ones that are committed.
@@ -103,13 +105,13 @@ pub(crate) struct Locker {
 pub(crate) struct Rival {
     pub id: TransactionId,
     pub versions: Vec<Changes>,
-    claimed: imbl::HashSet<(TableId, RowId)>,
+    claimed: Claims,
     released: watch::Receiver<()>,
 }
 
 impl Rival {
     pub fn claims(&self, table: TableId, row: RowId) -> bool {
-        self.claimed.contains(&(table, row))
+        self.claimed.get(&table).is_some_and(|rows| rows.contains(row))
     }
 }
 
@@ -282,7 +284,7 @@ impl Locker {
     }
 
     pub fn claim(&self, table: TableId, row: RowId) -> Result<()> {
-        self.with_held(|held| held.claimed.insert((table, row))).map(drop)
+        self.with_held(|held| Arc::make_mut(held.claimed.entry(table).or_default()).insert(row)).map(drop)
     }
 
     /// The transaction's changes as of its last statement.

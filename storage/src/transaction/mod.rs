@@ -9,6 +9,7 @@ mod constraints;
 mod definitions;
 mod locks;
 mod row_locker;
+mod unchecked;
 mod uniqueness;
 mod write;
 
@@ -19,13 +20,13 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 
 pub(crate) use accounts::settle;
-pub use constraints::Unchecked;
 pub use locks::LockWait;
 pub(crate) use locks::{LockOwner, LockTable};
 pub use row_locker::{RowLocker, RowStatus};
+pub use unchecked::Unchecked;
 
 use crate::error::{Error, Result};
-use crate::files::{Segment, SegmentWriter, encode_changes};
+use crate::files::{Reads, Segment, SegmentWriter, encode_changes};
 use crate::schema::TableId;
 use crate::snapshot::Snapshot;
 use crate::state::{Changes, State};
@@ -66,13 +67,16 @@ pub struct Transaction {
     /// Its rows before those, which another thread is writing meanwhile.
     writing: Option<(TableId, Writing)>,
     /// The keys that the current statement must still check.
-    unchecked: Vec<constraints::Check>,
+    unchecked: Unchecked,
+    reads: Reads,
 }
 
 impl Transaction {
     pub(crate) fn new(store: Arc<Shared>, isolation: Isolation) -> Self {
         Self {
             locks: store.locks.register(),
+            unchecked: Unchecked::new(&store.folder, Vec::new()),
+            reads: Reads::from_now(&store.folder),
             store,
             isolation,
             committed: None,
@@ -80,7 +84,6 @@ impl Transaction {
             tables_read: BTreeSet::new(),
             staged: None,
             writing: None,
-            unchecked: Vec::new(),
         }
     }
 
@@ -107,10 +110,16 @@ impl Transaction {
         if !self.changes.amendments.is_empty() {
             self.changes.rebase(&self.store.latest());
         }
+        self.reads = Reads::from_now(&self.store.folder);
         if self.isolation == Isolation::ReadCommitted || !self.has_started() {
             self.committed = Some(self.store.latest());
         }
         self.snapshot()
+    }
+
+    /// For a statement that returns rows, to [`Reads::verify`] when they have been used. A write does that itself.
+    pub fn reads(&self) -> Reads {
+        self.reads.clone()
     }
 
     /// What the current statement sees, with the changes that it has finished.
@@ -188,7 +197,7 @@ impl Transaction {
 
     /// Makes the changes durable and visible. Once it is polled, the commit goes ahead even if the future is dropped.
     pub async fn commit(self) -> Result<()> {
-        if self.staged.is_some() || self.writing.is_some() || !self.unchecked.is_empty() {
+        if self.staged.is_some() || self.writing.is_some() || !self.unchecked.checks.is_empty() {
             return Err(Error::internal("a commit in the middle of a statement"));
         }
         // A transaction that only read is serialized at its snapshot.
@@ -197,8 +206,14 @@ impl Transaction {
         }
         let record = if self.changes.involves_accounts() { Vec::new() } else { encode_changes(&self.changes)? };
         let read_at = self.committed.map_or(0, |state| state.version);
+        let discards_a_table = self.changes.discards_a_table();
         let commit =
             Commit { changes: self.changes, record, tables_read: self.tables_read, read_at, locks: self.locks };
-        self.store.commit(commit).await
+        self.store.commit(commit).await?;
+        // Where room is short, it is back before the client hears that the table is gone.
+        if discards_a_table && self.store.is_short_of_room() {
+            let _ = tokio::task::spawn_blocking(move || self.store.give_room_back()).await;
+        }
+        Ok(())
     }
 }

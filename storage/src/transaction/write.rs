@@ -16,6 +16,11 @@ use crate::schema::{ColumnId, StoredColumn, TableId, TableSchema};
 use crate::snapshot::TableView;
 use crate::state::TableChanges;
 
+/// The most memory for the new rows of all a transaction's tables. Beyond it, the largest tail goes to a segment.
+const MOST_TAIL_BYTES: usize = 16 << 20;
+/// A column is converted to another type in pieces of at most this many bytes of rows.
+const BYTES_PER_CONVERSION: usize = 16 << 20;
+
 impl Transaction {
     /// Adds `rows` rows to a locked table. Columns that are not among `values` are NULL. Returns the rows as stored.
     pub async fn insert(&mut self, table: TableId, rows: usize, values: &[(ColumnId, ArrayRef)]) -> Result<Chunk> {
@@ -85,7 +90,7 @@ impl Transaction {
             for id in rows.row_ids() {
                 converted.0.extend((!old.own.has_written(id)?).then_some(id.0 as u64));
             }
-            if rows.rows() > 0 {
+            for (rows, _) in rows.pieces(BYTES_PER_CONVERSION) {
                 let new = assemble(&schema, &convert(&rows)?, |column| rows.column(column))?;
                 self.check_later(&schema, None, Some(&new))?;
                 self.stage(&schema, new).await?;
@@ -131,13 +136,20 @@ impl Transaction {
         if self.staged.as_ref().is_some_and(|writer| !Arc::ptr_eq(&writer.schema, schema)) {
             self.unstage().await?;
         }
-        let writer =
-            self.staged.get_or_insert_with(|| SegmentWriter::new(&self.store.folder, &self.store.options, schema));
-        writer.push(rows);
-        if let Some(mut writer) = self.staged.take_if(|writer| writer.is_full()) {
-            self.finish_writing().await?;
-            self.writing = Some((schema.id, tokio::task::spawn_blocking(move || writer.flush())));
+        let store = Arc::clone(&self.store);
+        let new_writer = || SegmentWriter::new(&store.folder, &store.options, schema);
+        for piece in self.staged.get_or_insert_with(new_writer).pieces(rows) {
+            self.staged.get_or_insert_with(new_writer).add(piece)?;
+            if let Some(writer) = self.staged.take_if(|writer| writer.is_full()) {
+                self.start_writing(writer).await?;
+            }
         }
+        Ok(())
+    }
+
+    async fn start_writing(&mut self, mut writer: SegmentWriter) -> Result<()> {
+        self.finish_writing().await?;
+        self.writing = Some((writer.schema.id, tokio::task::spawn_blocking(move || writer.flush())));
         Ok(())
     }
 
@@ -151,19 +163,35 @@ impl Transaction {
     /// Makes the staged rows visible to the transaction: many rows as segments, a few in the tail.
     pub(super) async fn unstage(&mut self) -> Result<()> {
         self.finish_writing().await?;
-        let Some(mut writer) = self.staged.take() else { return Ok(()) };
-        let schema = Arc::clone(&writer.schema);
+        let Some(writer) = self.staged.take() else { return Ok(()) };
         let options = self.store.options.clone();
-        let added = &mut self.changes_to(schema.id)?.added;
-        let is_bulk = writer.rows >= options.bulk_rows || writer.bytes >= options.bulk_bytes;
-        if !is_bulk && added.tail.len() < options.tail_rows {
-            added.tail.reindex(&schema)?;
-            return writer.chunks.iter().try_for_each(|chunk| added.tail.append(chunk.compact()?));
+        if writer.rows >= options.bulk_rows || writer.bytes >= options.bulk_bytes {
+            self.start_writing(writer).await?;
+            return self.finish_writing().await;
         }
-        if added.tail.len() >= options.tail_rows {
-            writer.push(Selection::of_tail(&std::mem::take(&mut added.tail)).read(&schema.stored_columns())?);
+        let changes = self.changes_to(writer.schema.id)?;
+        changes.added.tail.reindex(&writer.schema)?;
+        changes.tail_bytes += writer.bytes + writer.overhead();
+        writer.chunks.iter().try_for_each(|chunk| changes.added.tail.append(chunk.compact()?))?;
+        if changes.added.tail.len() > options.tail_rows {
+            return self.write_tail(writer.schema.id).await;
         }
-        self.writing = Some((schema.id, tokio::task::spawn_blocking(move || writer.flush())));
+        let tails = || self.changes.tables.values().flatten().map(|table| (table.tail_bytes, table.schema.id));
+        match (tails().map(|(bytes, _)| bytes).sum::<usize>() > MOST_TAIL_BYTES).then(|| tails().max()).flatten() {
+            Some((_, largest)) => self.write_tail(largest).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn write_tail(&mut self, table: TableId) -> Result<()> {
+        let changes = self.changes_to(table)?;
+        changes.tail_bytes = 0;
+        let (schema, tail) = (Arc::clone(&changes.schema), std::mem::take(&mut changes.added.tail));
+        let mut writer = SegmentWriter::new(&self.store.folder, &self.store.options, &schema);
+        for piece in writer.pieces(Selection::of_tail(&tail).read(&schema.stored_columns())?) {
+            writer.add(piece)?;
+        }
+        self.start_writing(writer).await?;
         self.finish_writing().await
     }
 }
