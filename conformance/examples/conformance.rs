@@ -10,8 +10,8 @@ use fmgate_conformance::differential::Oracle;
 use fmgate_conformance::script::{EVIDENCE, Protocol};
 use fmgate_conformance::server::Server;
 use fmgate_conformance::{
-    Result, crash, differential, extremes, files_in, forms, fuzz, isolation, protocol, recorded, script, short_name,
-    soak,
+    Result, crash, differential, extremes, files_in, forms, full_disk, fuzz, isolation, protocol, recorded, script,
+    short_name, soak,
 };
 
 /// Without a URL, a command starts an fmgate of its own: FMGATE_BIN, or the one that was built beside this program.
@@ -93,10 +93,22 @@ enum Command {
         #[arg(long, default_value_t = 600)]
         seconds: u64,
     },
-    /// Kill the server again and again under concurrent transfers.
+    /// Kill the server again and again under transfers, bulk loads and schema changes.
     Crash {
         #[arg(long, default_value_t = 200)]
         rounds: u64,
+        /// The most work between two kills
+        #[arg(long, default_value_t = 100)]
+        milliseconds: u64,
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+    },
+    /// Fill a small disk again and again, and free it by SQL. `conformance/with-small-disk` makes one.
+    FullDisk {
+        /// An empty folder that is a file system of its own
+        disk: std::path::PathBuf,
+        #[arg(long, default_value_t = 120)]
+        rounds: usize,
         #[arg(long, default_value_t = 0)]
         seed: u64,
     },
@@ -232,11 +244,16 @@ fn run(command: Command) -> Result<Vec<String>> {
             println!("{}", soak::run(connections, Duration::from_secs(seconds))?);
             Ok(Vec::new())
         }
-        Command::Crash { rounds, seed } => {
-            println!(
-                "{rounds} kills, {} acknowledged transfers, none lost and none half done",
-                crash::run(rounds, seed)?
-            );
+        Command::Crash { rounds, milliseconds, seed } => {
+            for (what, count) in crash::run(rounds, std::time::Duration::from_millis(milliseconds), seed)? {
+                println!("{count:>9} {what}");
+            }
+            println!("Nothing that was acknowledged is lost, and nothing is half done.");
+            Ok(Vec::new())
+        }
+        Command::FullDisk { disk, rounds, seed } => {
+            full_disk::run(&disk, rounds, seed)?;
+            println!("The disk was filled and freed {rounds} times, and nothing that was acknowledged is lost.");
             Ok(Vec::new())
         }
     }

@@ -8,7 +8,8 @@
 //! | [`differential`] | Generated statements, against PostgreSQL, the optimizer turned off, or a rewritten form |
 //! | [`forms`] | One expression over constants, columns and parameters |
 //! | [`recorded`] | A file of expressions and what FileMaker answered |
-//! | [`crash`] | `kill -9` under concurrent transfers |
+//! | [`crash`] | `kill -9` under transfers, bulk loads and schema changes |
+//! | [`full_disk`] | A small disk that is filled, and freed by SQL |
 //! | [`soak`] | Many connections that read, write, cancel and vanish |
 //! | [`fuzz`] | Damaged SQL, parameters, COPY data, logs and exports |
 //! | [`extremes`] | The deepest, longest and widest statements, under a cap on memory |
@@ -20,6 +21,7 @@ pub mod differential;
 pub mod exports;
 pub mod extremes;
 pub mod forms;
+pub mod full_disk;
 pub mod fuzz;
 pub mod isolation;
 pub mod protocol;

@@ -5,7 +5,9 @@ mod connections;
 mod copy;
 mod driver;
 mod durability;
+mod folders;
 mod import;
+mod large_writes;
 mod lifecycle;
 mod limits;
 mod plans;
@@ -95,6 +97,8 @@ fn main() -> Result {
         copy::TESTS,
         driver::TESTS,
         durability::TESTS,
+        folders::TESTS,
+        large_writes::TESTS,
         lifecycle::TESTS,
         plans::TESTS,
         revocation::TESTS,

@@ -1,24 +1,17 @@
-//! `kill -9` under concurrent transfers.
+//! Concurrent transfers.
 //!
 //! Each transfer moves money between two accounts and writes a ledger row, in one transaction. After every kill, each
 //! acknowledged transfer must be in the ledger, and each balance must be exactly what the ledger says.
 
 use std::collections::HashSet;
-use std::path::Path;
-use std::thread;
-use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use crate::Result;
 use crate::client::Client;
-use crate::server::{Server, command};
 
 const ACCOUNTS: usize = 50;
-const WRITERS: u64 = 4;
-/// Bounds a writer, should the kill never come.
-const MOST_TRANSFERS: u64 = 100_000;
 
 /// Creates the accounts, all with a balance of 0, and the ledger.
 pub fn set_up(client: &mut Client) -> Result {
@@ -80,36 +73,4 @@ pub fn audit(client: &mut Client, acknowledged: &[u64]) -> Result {
         );
     }
     Ok(())
-}
-
-/// A server whose checkpoints come every few commits, so that a kill or a backup often meets one.
-pub fn busy_server(folder: &Path) -> Result<Server> {
-    let config = folder.join("config.toml");
-    std::fs::write(&config, "log_level = \"error\"\n[storage]\ncheckpoint_kilobytes = 24\n")?;
-    Server::start(command()?.arg("serve").arg("--config").arg(config))
-}
-
-/// Runs this many rounds. Returns how many transfers were acknowledged.
-pub fn run(rounds: u64, seed: u64) -> Result<usize> {
-    let (folder, mut random, mut acknowledged) = (tempfile::tempdir()?, StdRng::seed_from_u64(seed), Vec::new());
-    set_up(&mut busy_server(folder.path())?.connect()?)?;
-    for round in 0..rounds {
-        let server = busy_server(folder.path())?;
-        audit(&mut server.connect()?, &acknowledged).map_err(|error| format!("before round {round}: {error}"))?;
-        let mut writers = Vec::new();
-        for writer in 0..WRITERS {
-            let (client, first) = (server.connect()?, (round * WRITERS + writer) * MOST_TRANSFERS);
-            writers.push(thread::spawn(move || transfer(client, first..first + MOST_TRANSFERS)));
-        }
-        // A reader must not see half a transaction either.
-        thread::sleep(Duration::from_millis(random.random_range(0..200)));
-        audit(&mut server.connect()?, &acknowledged).map_err(|error| format!("during round {round}: {error}"))?;
-        thread::sleep(Duration::from_millis(random.random_range(0..200)));
-        drop(server);
-        for writer in writers {
-            acknowledged.extend(writer.join().map_err(|_| "a writer panicked")??);
-        }
-    }
-    audit(&mut busy_server(folder.path())?.connect()?, &acknowledged)?;
-    Ok(acknowledged.len())
 }
