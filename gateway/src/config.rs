@@ -92,10 +92,13 @@ impl Default for Storage {
 }
 
 impl Storage {
-    pub fn options(&self) -> fmgate_storage::Options {
+    /// A write holds a few segments in memory, so they are smaller where memory is scarce.
+    pub fn options(&self, memory_bytes: usize) -> fmgate_storage::Options {
+        let usual = fmgate_storage::Options::default();
         fmgate_storage::Options {
             checkpoint_bytes: u64::from(self.checkpoint_kilobytes.get()) << 10,
-            ..Default::default()
+            segment_bytes: (memory_bytes / 4).clamp(8 << 20, usual.segment_bytes),
+            ..usual
         }
     }
 }

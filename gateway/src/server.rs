@@ -36,8 +36,8 @@ pub async fn serve(config: &Config, is_demo: bool, workers: Handle) -> Result<()
     let mut hangup = signal(SignalKind::hangup())?;
     allow_many_files();
     let tls = config.tls.as_ref().map(|tls| Tls::load(&tls.certificate, &tls.key)).transpose()?;
-    let store =
-        Store::open_on(Arc::new(LocalDisk::own_beside(&config.data, &config.files())?), config.storage.options())?;
+    let disk = Arc::new(LocalDisk::own_beside(&config.data, &config.files())?);
+    let store = Store::open_on(disk, config.storage.options(config.limits.memory_bytes()))?;
     // Before the first start's password is made, so that a port in use cannot cost the one time it is shown.
     let listener = TcpListener::bind(config.listen)
         .await

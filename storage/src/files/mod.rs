@@ -13,6 +13,7 @@ mod segment;
 mod segment_index;
 mod segment_writer;
 mod spill;
+mod views;
 mod watch;
 
 pub use disk::{Disk, DiskFile, LocalDisk};

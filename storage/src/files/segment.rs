@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::watch::Health;
-use super::{FileName, Folder, encoding, mapping};
+use super::{FileName, Folder, encoding, mapping, views};
 use crate::error::{Error, Result};
 use crate::floats;
 use crate::key::KeyRange;
@@ -29,6 +29,7 @@ use crate::rows::RowId;
 use crate::schema::{ColumnId, StoredColumn};
 
 pub(super) const SUMMARY_KEY: &str = "fmgate.summary";
+pub(super) const CHANGED_IN_USE: &str = "it was written to while it was being read";
 /// An IPC file ends with its footer's length and a magic word.
 pub(super) const TRAILER_BYTES: usize = 10;
 
@@ -240,7 +241,9 @@ impl Segment {
         let Some(field) = self.field_of(column.id)? else {
             return pick(&column.filler(self.chunks()?[chunk].rows as usize)?);
         };
-        encoding::decode(pick(self.field(chunk, field)?)?, &column.data_type, self.contents()?.lists.get(&field))
+        let picked = views::detached(pick(self.field(chunk, field)?)?);
+        let picked = picked.ok_or_else(|| self.damaged(CHANGED_IN_USE))?;
+        encoding::decode(picked, &column.data_type, self.contents()?.lists.get(&field))
     }
 
     /// A field as it is stored.

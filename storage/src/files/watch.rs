@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 
 use super::disk::Stamp;
+use super::segment::CHANGED_IN_USE;
 use super::{FileName, Folder, Segment, SegmentId, mapping};
 use crate::error::Result;
 
@@ -42,7 +43,7 @@ impl Reads {
             segments.range((self.since, SegmentId(0))..).filter_map(|(_, segment)| segment.upgrade()).collect()
         };
         read.iter().try_for_each(|segment| match segment.check()? >= self.since {
-            true => Err(segment.damaged("it was written to while it was being read")),
+            true => Err(segment.damaged(CHANGED_IN_USE)),
             false => Ok(()),
         })
     }

@@ -68,15 +68,7 @@ impl Shared {
                     Message::Stop => stopping = true,
                 }
             }
-            let mut outcomes = self.commit_group(&mut group);
-            // One that would free the disk must not fail with those that would fill it.
-            if group.len() > 1 {
-                for (request, outcome) in group.iter_mut().zip(&mut outcomes) {
-                    if outcome.as_ref().is_err_and(Error::is_disk_full) {
-                        *outcome = self.commit_group(std::slice::from_mut(request)).swap_remove(0);
-                    }
-                }
-            }
+            let outcomes = self.commit_together_or_apart(&mut group);
             for ((commit, reply), outcome) in group.into_iter().zip(outcomes) {
                 drop(commit.locks);
                 // The client may have gone; its commit stands.
@@ -87,6 +79,24 @@ impl Shared {
                 drop(self.checkpointing.lock());
             }
         }
+    }
+
+    /// A commit that would free the disk must not fail with those that would fill it.
+    fn commit_together_or_apart(&self, group: &mut [Request]) -> Vec<Result<()>> {
+        if group.len() == 1 {
+            return self.commit_group(group);
+        }
+        // An attempt settles each commit on those before it, which may not hold the second time.
+        let asked: Vec<_> = group.iter().map(|(commit, _)| commit.changes.clone()).collect();
+        let outcomes = self.commit_group(group);
+        if !outcomes.iter().any(|outcome| outcome.as_ref().is_err_and(Error::is_disk_full)) {
+            return outcomes;
+        }
+        let alone = |(request, changes): (&mut Request, Changes)| {
+            request.0.changes = changes;
+            self.commit_group(std::slice::from_mut(request))
+        };
+        group.iter_mut().zip(asked).flat_map(alone).collect()
     }
 
     fn commit_group(&self, group: &mut [Request]) -> Vec<Result<()>> {
