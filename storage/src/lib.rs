@@ -20,6 +20,7 @@ mod container;
 mod error;
 mod files;
 mod floats;
+mod ipc;
 mod key;
 mod pace;
 mod provider;

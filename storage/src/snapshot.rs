@@ -115,7 +115,7 @@ impl Snapshot {
     /// The tables, views and indexes of a database.
     pub fn relations(&self, database: DatabaseId) -> Vec<&Object> {
         let first_of = |id| ObjectKey::Relation(DatabaseId(id), "".into());
-        self.objects(first_of(database.0)..first_of(database.0 + 1)).collect()
+        self.objects(first_of(database.0)..first_of(database.0.saturating_add(1))).collect()
     }
 
     /// Every database.

@@ -88,6 +88,7 @@ fn coded(arrays: &[&ArrayRef]) -> Option<(Vec<ArrayRef>, Vec<String>)> {
 pub(super) fn decode(stored: ArrayRef, to: &DataType, list: Option<&StringViewArray>) -> Result<ArrayRef> {
     match (stored.data_type(), list) {
         (from, _) if from == to => Ok(stored),
+        (DataType::UInt8, _) if *to != DataType::Utf8View => Err(Error::internal(format!("codes are stored for {to}"))),
         (DataType::UInt8, Some(list)) if list.is_empty() => Ok(Arc::new(StringViewArray::new_null(stored.len()))),
         (DataType::UInt8, Some(list)) => Ok(take(list, stored.as_primitive::<UInt8Type>(), None)?),
         (DataType::Int8, _) => widened::<Int8Type>(stored.as_primitive(), to),

@@ -1,5 +1,6 @@
 //! The files of a data folder. `docs/storage.md` describes their bytes.
 
+mod checks;
 mod disk;
 mod encoding;
 mod folder;

@@ -9,7 +9,7 @@ use roaring::{RoaringBitmap, RoaringTreemap};
 use serde::{Deserialize, Serialize};
 
 use super::segment::SegmentInfo;
-use super::{FileName, Folder, Segment};
+use super::{FileName, Folder, Segment, checks};
 use crate::error::{Error, Result};
 use crate::rows::{Chunk, LiveSegment, RowId, RowIdSet, Rows, Selection};
 use crate::schema::{Object, ObjectKey, TableId, TableSchema};
@@ -97,6 +97,7 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
         .and_then(|(length, rest)| rest.split_at_checked(usize::try_from(u64::from_le_bytes(*length)).ok()?))
         .ok_or_else(|| unreadable(&"it is cut short"))?;
     let record: Record = serde_json::from_slice(json).map_err(|error| unreadable(&error))?;
+    let check = |checked: checks::Checked| checked.map_err(|reason| unreadable(&reason));
     let blob = |place: Blob| blobs.get(place).ok_or_else(|| unreadable(&"it is cut short"));
 
     let mut changes = Changes { objects: record.objects.into_iter().collect(), ..Changes::default() };
@@ -105,6 +106,7 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
         let redefined = table.schema.is_some();
         let schema = table.schema.or_else(|| state.tables.get(&table.id).map(|known| Arc::clone(&known.schema)));
         let schema = schema.ok_or_else(|| unreadable(&"it changes a table that does not exist"))?;
+        check(if redefined { checks::table(table.id, &schema) } else { Ok(()) })?;
         let removed = match table.removed {
             Some(place) => RoaringTreemap::deserialize_from(blob(place)?).map_err(|error| unreadable(&error))?,
             None => RoaringTreemap::new(),
@@ -112,6 +114,7 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
         let mut added = Rows::default();
         for (info, deleted) in table.segments {
             let deleted = RoaringBitmap::deserialize_from(blob(deleted)?).map_err(|error| unreadable(&error))?;
+            check(checks::segment(&info, &deleted))?;
             let file = Segment::open(folder, info, true)?;
             Arc::make_mut(&mut added.segments).push(LiveSegment { file, deleted: Arc::new(deleted) });
         }
@@ -119,6 +122,7 @@ pub(crate) fn decode_changes(bytes: &[u8], state: &State, folder: &Arc<Folder>, 
             let rows = Chunk::from_ipc(blob(header)?, blob(body)?, &schema.stored_columns());
             added.tail.append(rows.map_err(|error| unreadable(&error))?)?;
         }
+        check(checks::row_ids(added.tail.iter().map(|(id, _)| id).chain([table.last_row])))?;
         let control = Arc::new(TableControl::new(table.last_row));
         let removed = Arc::new(RowIdSet(removed));
         let change =

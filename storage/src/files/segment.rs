@@ -11,22 +11,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
-use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, StringViewArray, make_array};
+use datafusion::arrow::array::{Array, ArrayData, ArrayRef, AsArray, StringViewArray, make_array};
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer, ScalarBuffer};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
-use datafusion::arrow::ipc::convert::fb_to_schema;
-use datafusion::arrow::ipc::reader::FileDecoder;
-use datafusion::arrow::ipc::{Block, MetadataVersion, root_as_footer};
+use datafusion::arrow::ipc::root_as_footer;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::checks::{self, Role};
 use super::watch::Health;
 use super::{FileName, Folder, encoding, mapping, views};
 use crate::error::{Error, Result};
-use crate::floats;
 use crate::key::KeyRange;
 use crate::rows::RowId;
 use crate::schema::{ColumnId, StoredColumn};
+use crate::{floats, ipc};
 
 pub(super) const SUMMARY_KEY: &str = "fmgate.summary";
 pub(super) const CHANGED_IN_USE: &str = "it was written to while it was being read";
@@ -102,6 +101,12 @@ struct Contents {
     arrays: Vec<Vec<OnceLock<ArrayRef>>>,
 }
 
+fn parse_footer(footer: &[u8]) -> Option<(SchemaRef, Summary)> {
+    let footer = root_as_footer(footer.get(..footer.len().checked_sub(TRAILER_BYTES)?)?).ok()?;
+    let entry = footer.custom_metadata()?.iter().find(|entry| entry.key() == Some(SUMMARY_KEY))?;
+    Some((ipc::schema(footer.schema()?)?, serde_json::from_str(entry.value()?).ok()?))
+}
+
 pub(crate) struct Segment {
     pub info: SegmentInfo,
     pub(super) folder: Arc<Folder>,
@@ -163,16 +168,14 @@ impl Segment {
         if let Some(contents) = self.contents.get() {
             return Ok(contents);
         }
-        let contents = self.read_footer().ok_or_else(|| self.fails_checksum("its footer"))?;
+        let contents = self.read_footer()?;
         Ok(self.contents.get_or_init(|| contents))
     }
 
-    fn read_footer(&self) -> Option<Contents> {
-        let footer = self.info.footer.verified(&self.bytes)?;
-        let footer = root_as_footer(footer.get(..footer.len().checked_sub(TRAILER_BYTES)?)?).ok()?;
-        let schema = Arc::new(fb_to_schema(footer.schema()?));
-        let entry = footer.custom_metadata()?.iter().find(|entry| entry.key() == Some(SUMMARY_KEY))?;
-        let mut summary: Summary = serde_json::from_str(entry.value()?).ok()?;
+    fn read_footer(&self) -> Result<Contents> {
+        let footer = self.info.footer.verified(&self.bytes).ok_or_else(|| self.fails_checksum("its footer"))?;
+        let (schema, mut summary) = parse_footer(footer).ok_or_else(|| self.damaged("its footer is unreadable"))?;
+        checks::footer(&self.info, &schema, &summary).map_err(|reason| self.damaged(reason))?;
         let lists = std::mem::take(&mut summary.lists).into_iter().map(|(field, list)| (field, list.into())).collect();
         // A negative NaN was once taken for a chunk's least value, and its bounds then hid the others.
         for (bounds, field) in summary.chunks.iter_mut().flat_map(|chunk| chunk.bounds.iter_mut().zip(schema.fields()))
@@ -185,7 +188,7 @@ impl Segment {
             |column| summary.chunks.iter().fold(KeyRange::nothing(), |hull, chunk| hull.hull(&chunk.bounds[column]));
         let bounds = (0..summary.columns.len()).map(hull).collect();
         let arrays = summary.chunks.iter().map(|chunk| vec![OnceLock::new(); chunk.fields.len()]).collect();
-        Some(Contents { schema, summary, bounds, lists, arrays })
+        Ok(Contents { schema, summary, bounds, lists, arrays })
     }
 
     /// The whole file, once every checksum in it is verified.
@@ -260,12 +263,17 @@ impl Segment {
         else {
             return Err(self.fails_checksum(&format!("field {field} of chunk {chunk}")));
         };
-        let message = Buffer::from(self.bytes.slice(summary.header.0..summary.end));
-        let block = Block::new(0, header.len() as i32, (message.len() - header.len()) as i64);
-        let decoder = FileDecoder::new(Arc::clone(&contents.schema), MetadataVersion::V5).with_projection(vec![field]);
-        let batch = decoder.read_record_batch(&block, &message).map_err(|error| self.damaged(error))?;
-        let batch = batch.ok_or_else(|| self.damaged("a chunk is empty"))?;
-        Ok(cell.get_or_init(|| floats::canonical(make_array(self.with_own_buffers(batch.column(0).to_data())))))
+        let (header, _) = ipc::split_header(header).ok_or_else(|| self.damaged("a chunk has no header"))?;
+        let body = Buffer::from(self.bytes.slice(summary.header.1..summary.end));
+        let arrays = ipc::arrays(header, &body, Arc::clone(&contents.schema), Some(&[field]));
+        let array = arrays.map_err(|error| self.damaged(error))?.swap_remove(0);
+        let role = match contents.lists.get(&field) {
+            _ if field == 0 => Role::RowIds,
+            _ if field >= contents.summary.columns.len() => Role::Order(self.info.rows),
+            list => list.map_or(Role::Values, |list| Role::Codes(list.len())),
+        };
+        checks::field(&array, role, summary).map_err(|reason| self.damaged(reason))?;
+        Ok(cell.get_or_init(|| floats::canonical(make_array(self.with_own_buffers(array.to_data())))))
     }
 
     /// DataFusion counts a buffer's memory as that of what it was cut from, which would be the whole chunk.

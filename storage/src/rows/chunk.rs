@@ -1,21 +1,19 @@
 //! Some rows of a table, column by column.
 
 use std::collections::HashMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::{concat, interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
-use datafusion::arrow::ipc::reader::read_record_batch;
+use datafusion::arrow::ipc::MetadataVersion;
 use datafusion::arrow::ipc::writer::{DictionaryTracker, EncodedData, IpcDataGenerator, IpcWriteOptions};
-use datafusion::arrow::ipc::{MetadataVersion, root_as_message};
 
 use super::RowId;
-use crate::error::{Error, Result};
-use crate::floats;
+use crate::error::Result;
 use crate::schema::{ColumnId, StoredColumn};
+use crate::{floats, ipc};
 
 /// Rows whose arrays are known by column id, so that they stay readable when the table's columns change.
 #[derive(Debug, Clone)]
@@ -155,15 +153,10 @@ impl Chunk {
     }
 
     pub(crate) fn from_ipc(header: &[u8], body: &[u8], columns: &[StoredColumn]) -> Result<Self> {
-        let header = root_as_message(header).ok().and_then(|message| message.header_as_record_batch());
-        let header = header.ok_or_else(|| Error::internal("not a record batch"))?;
         let field = |column: &StoredColumn| Field::new("", column.data_type.clone(), column.id != ColumnId::ROW_ID);
         let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
-        // Arrow's reader panics on some lengths that are out of bounds.
-        let read =
-            || read_record_batch(&Buffer::from(body), header, schema, &HashMap::new(), None, &MetadataVersion::V5);
-        let batch = catch_unwind(AssertUnwindSafe(read)).map_err(|_| Error::internal("a malformed record batch"))??;
-        Ok(Self::of_columns(columns, batch.columns().iter().cloned().map(floats::canonical).collect()))
+        let arrays = ipc::arrays(header, &Buffer::from(body), schema, None)?;
+        Ok(Self::of_columns(columns, arrays.into_iter().map(floats::canonical).collect()))
     }
 }
 

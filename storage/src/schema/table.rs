@@ -5,13 +5,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, UInt32Array, new_null_array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field};
-use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::arrow::record_batch::RecordBatch;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{ColumnType, DatabaseId, Name, StoredSql};
 use crate::error::{Error, Result};
+use crate::ipc;
 use crate::rows::Chunk;
 
 /// Identifies a table, view, index or foreign key through renames. Never reused.
@@ -169,6 +169,9 @@ impl StoredColumn {
     /// What the column holds in `rows` rows that were written without it.
     pub(crate) fn filler(&self, rows: usize) -> Result<ArrayRef> {
         match &self.fill {
+            Some(Fill(value)) if *value.data_type() != self.data_type => {
+                Err(Error::internal(format!("{} fills a column of {}", value.data_type(), self.data_type)))
+            }
             Some(Fill(value)) => Ok(take(value, &UInt32Array::from(vec![0; rows]), None)?),
             None => Ok(new_null_array(&self.data_type, rows)),
         }
@@ -248,6 +251,16 @@ impl TableSchema {
         &mut self.columns[position]
     }
 
+    /// Whether [`Self::add_column`] could have given out its columns' ids, and can give out another.
+    pub(crate) fn has_ordered_column_ids(&self) -> bool {
+        let is_given = |column: &Column| {
+            column.id.0.is_multiple_of(ColumnId::PER_COLUMN) && (1..=self.columns_added).contains(&column.number())
+        };
+        self.columns_added < u32::MAX / ColumnId::PER_COLUMN - 1
+            && self.columns.iter().all(is_given)
+            && self.columns.is_sorted_by(|a, b| a.id < b.id)
+    }
+
     /// The column with this name.
     pub fn column_named(&self, name: &str) -> Option<&Column> {
         self.columns.iter().find(|column| column.name.is(name))
@@ -309,8 +322,7 @@ impl Serialize for Fill {
 impl<'de> Deserialize<'de> for Fill {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes: Vec<u8> = hex::deserialize(deserializer)?;
-        let batch = StreamReader::try_new(bytes.as_slice(), None).ok().and_then(|mut batches| batches.next()?.ok());
-        let value = batch.and_then(|batch| batch.columns().first().cloned());
-        value.map(Self).ok_or_else(|| serde::de::Error::custom("a column's fill is not an Arrow array"))
+        let value = ipc::first_array(&bytes).filter(|value| value.len() == 1);
+        value.map(Self).ok_or_else(|| serde::de::Error::custom("a column's fill is not an Arrow array of one value"))
     }
 }

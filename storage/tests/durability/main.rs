@@ -2,5 +2,6 @@
 
 mod disk;
 mod faults;
+mod forged;
 mod model;
 mod upkeep;
