@@ -74,7 +74,7 @@ pub fn text() -> Result<Target> {
     let constants = constants.filter_map(|word| word.strip_prefix('\'')?.strip_suffix('\''));
     for text in constants.filter(|text| text.contains(char::is_numeric)).collect::<BTreeSet<_>>() {
         let reads = |(_, ty): &(usize, &Type)| !ty.is_text() && Value::from_text(text, **ty, &locales[0]).is_ok();
-        seeds.extend(types.iter().enumerate().filter(reads).last().map(|(number, _)| seed([number, 0], text)));
+        seeds.extend(types.iter().enumerate().rfind(reads).map(|(number, _)| seed([number, 0], text)));
     }
     Ok(Target::new(seeds, WORDS, move |input| {
         let [ty, locale, rest @ ..] = input else { return Ok(()) };
