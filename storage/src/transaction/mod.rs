@@ -206,12 +206,13 @@ impl Transaction {
         }
         let record = if self.changes.involves_accounts() { Vec::new() } else { encode_changes(&self.changes)? };
         let read_at = self.committed.map_or(0, |state| state.version);
-        let discards_a_table = self.changes.discards_a_table();
+        // Where room is short, it is back before the client hears that the table is gone. That is judged before the
+        // commit, since afterwards a checkpoint may have freed just a part.
+        let gives_room_back = self.changes.discards_a_table() && self.store.is_short_of_room();
         let commit =
             Commit { changes: self.changes, record, tables_read: self.tables_read, read_at, locks: self.locks };
         self.store.commit(commit).await?;
-        // Where room is short, it is back before the client hears that the table is gone.
-        if discards_a_table && self.store.is_short_of_room() {
+        if gives_room_back {
             let _ = tokio::task::spawn_blocking(move || self.store.give_room_back()).await;
         }
         Ok(())
