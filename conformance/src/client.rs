@@ -140,6 +140,11 @@ pub struct Client {
 impl Client {
     /// Logs in to a `postgresql://` URL.
     pub fn connect(url: &str) -> Result<Self> {
+        Self::connect_slowly(url, || Ok(()))
+    }
+
+    /// The same, but does something else once the server has asked for the password.
+    pub fn connect_slowly(url: &str, meanwhile: impl FnOnce() -> Result) -> Result<Self> {
         let config: Config = url.parse()?;
         let Some(Host::Tcp(host)) = config.get_hosts().first() else { return Err("the URL needs a host".into()) };
         let socket = TcpStream::connect((host.as_str(), config.get_ports().first().copied().unwrap_or(5432)))?;
@@ -151,6 +156,8 @@ impl Client {
         let mut startup = BytesMut::new();
         frontend::startup_message(parameters.chain([("client_encoding", "UTF8"), ("TimeZone", "UTC")]), &mut startup)?;
         client.send_raw(&startup)?;
+        client.socket.fill_buf()?;
+        meanwhile()?;
         client.log_in(config.get_password().unwrap_or_default())?;
         Ok(client)
     }

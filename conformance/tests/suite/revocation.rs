@@ -16,6 +16,7 @@ crate::tests![
     no_relation_loses_its_owner,
     no_grant_outlives_its_account,
     merged_changes_are_there_after_a_kill,
+    a_slow_login_does_not_outlast_its_password,
 ];
 
 /// Each gives the account `bo` a relation called `new`, if the account that stands first runs it.
@@ -213,5 +214,18 @@ fn merged_changes_are_there_after_a_kill() -> Result {
          WHERE rolname = 'bo' AND t.relname = 't' AND v.relname = 'v'",
     )?;
     assert_eq!(found.lines(), ["f|{statement_timeout=1min}|{admin=arwdDxt/admin,bo=ar/admin}|{security_barrier=true}"]);
+    Ok(())
+}
+
+fn a_slow_login_does_not_outlast_its_password() -> Result {
+    let server = Server::fresh()?;
+    let mut admin = server.connect()?;
+    for (name, change) in [("al", "NOLOGIN"), ("cy", "PASSWORD 'another'")] {
+        admin.run(&format!("CREATE USER {name} PASSWORD '{PASSWORD}'; GRANT CONNECT ON DATABASE fmgate TO {name}"))?;
+        let url = server.url().replacen("admin", name, 1);
+        Client::connect_slowly(&url, || Ok(()))?;
+        let late = Client::connect_slowly(&url, || admin.run(&format!("ALTER USER {name} {change}")).map(drop));
+        assert!(late.err().unwrap().to_string().contains("28P01"), "{change}");
+    }
     Ok(())
 }

@@ -168,10 +168,12 @@ impl Login {
 
     /// An unknown account goes through the same exchange as a wrong password, and gets the same answer.
     async fn authenticate(&mut self, user: &str) -> Handled<Account> {
-        let account = match self.instance.store.snapshot().object(&ObjectKey::Account(user.into())) {
+        let instance = Arc::clone(&self.instance);
+        let named = || match instance.store.snapshot().object(&ObjectKey::Account(user.into())) {
             Some(Object::Account(account)) => Some(account.clone()),
             _ => None,
         };
+        let account = named();
         let secret = account.as_ref().and_then(|account| password::secret(&account.verifier));
         let secret = secret.unwrap_or_else(|| password::decoy(user, &self.instance.decoy_key));
         let binding = self.identity.as_ref().and_then(|identity| identity.binding.clone());
@@ -181,7 +183,9 @@ impl Login {
         let exchange = Exchange::start(&mechanism, &message, binding.as_deref(), &secret)?;
         let proof = self.challenge(Authentication::SASLContinue(exchange.challenge.clone().into())).await?;
         let signature = exchange.finish(&proof.0, &secret)?;
-        let verify = || signature.zip(account.filter(|account| account.may_log_in));
+        // The client can draw the exchange out, and its account may have changed meanwhile.
+        let is_same = |now: &Account| account.is_some_and(|then| (then.id, &then.verifier) == (now.id, &now.verifier));
+        let verify = || signature.zip(named().filter(is_same).filter(|account| account.may_log_in));
         let Some((signature, account)) = self.instance.throttle.check(self.client.ip(), user, verify).await else {
             tracing::warn!(user, client = %self.client, "a login failed");
             return Err(SqlState::InvalidPassword
