@@ -234,11 +234,12 @@ fn run(command: Command) -> Result<Vec<String>> {
         }
         Command::Extremes { cases, first, only } => {
             let options = extremes::Options { cases: first..first.saturating_add(cases), only, is_timed: true };
-            let extremes::Report { outcomes, megabytes, time, wait, findings } = options.run()?;
+            let extremes::Report { outcomes, megabytes, time, wait, findings } =
+                options.run(|finding| println!("{finding}\n"))?;
             println!(
                 "{outcomes:?}\nAt most {megabytes} MB and {time:.1?}; another connection waited at most {wait:.1?}"
             );
-            Ok(findings)
+            Ok(vec![String::new(); findings.len()])
         }
         Command::Soak { connections, seconds } => {
             println!("{}", soak::run(connections, Duration::from_secs(seconds))?);

@@ -1,14 +1,15 @@
-//! Arrays that are kept for longer than their batch: what they cost, and copies that hold nothing more.
+//! What arrays cost, and copies of them that are counted first or that hold nothing more.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, ListArray, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, ListArray, UInt32Array, UInt64Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{ByteViewType, DataType};
+use datafusion::logical_expr::ColumnarValue;
 use datafusion::scalar::ScalarValue;
 
 use crate::error::Result;
-use crate::governor::check_room;
+use crate::governor::{check_room, require_row_bytes};
 
 const VIEW_BYTES: usize = 16;
 const LONG_TEXT_BYTES: usize = 2 << 20;
@@ -53,9 +54,41 @@ pub(crate) fn longest_text(array: &dyn Array) -> usize {
 
 /// A column of one value, if there is room. Its rows share text, but each has its own copy of an array.
 pub(crate) fn repeated(value: &ScalarValue, rows: usize) -> Result<ArrayRef> {
-    let each = if let ScalarValue::List(list) = value { bytes_of(&**list) } else { VIEW_BYTES };
-    check_room(value.size().saturating_add(each.saturating_mul(rows)))?;
+    match value {
+        ScalarValue::List(list) => check_arrays(bytes_of(&**list), rows)?,
+        _ => check_room(value.size() + rows * VIEW_BYTES)?,
+    }
     Ok(value.to_array_of_size(rows)?)
+}
+
+/// An expression's result as a column.
+pub(crate) fn for_each_row(result: ColumnarValue, rows: usize) -> Result<ArrayRef> {
+    match result {
+        ColumnarValue::Array(array) => check_room(0).map(|()| array),
+        ColumnarValue::Scalar(value) => repeated(&value, rows),
+    }
+}
+
+/// Fails unless each of so many rows can have an array of this size.
+pub(crate) fn check_arrays(bytes: usize, rows: usize) -> Result<()> {
+    if rows > 1 {
+        require_row_bytes(bytes)?;
+    }
+    check_room(bytes.saturating_mul(rows))
+}
+
+/// The values in these rows, if there is room. A row that is picked often has its array copied as often.
+pub(crate) fn picked(values: &dyn Array, rows: &UInt64Array) -> Result<ArrayRef> {
+    if let Some(lists) = values.as_list_opt::<i32>() {
+        let elements: usize = rows.iter().flatten().map(|row| lists.value_length(row as usize) as usize).sum();
+        check_room(elements.saturating_mul(element_bytes(lists)))?;
+    }
+    Ok(take(values, rows, None)?)
+}
+
+/// What one element takes in a copy of an array. Text is shared.
+pub(crate) fn element_bytes(lists: &ListArray) -> usize {
+    lists.value_type().primitive_width().unwrap_or(VIEW_BYTES)
 }
 
 /// A copy that keeps no other array's buffers alive.

@@ -46,7 +46,9 @@ pub use context::{Activity, Connection, Context, DateOrder, Dialect, Globals, Lo
 pub use error::{FileMakerCode, Position, Report, Result, SqlError, SqlState};
 pub use execute::{Allotment, Engine, Load, Resources, at_length_if};
 pub use functions::size::checked_size;
-pub use governor::{Task, check_room, count_allocation, deepest_nesting, set_stack_bytes, settle_count};
+pub use governor::{
+    Task, check_room, check_room_outside_task, count_allocation, deepest_nesting, set_stack_bytes, settle_count,
+};
 pub use statement::{Description, Outcome, OutputColumn, Request, Rows, describe, evaluate_argument};
 pub use template::Templates;
 pub use types::{DecimalType, Element, Shown, System, Type};

@@ -13,6 +13,7 @@ use crate::bind::{Binder, Footprint, Output, Value};
 use crate::context::Context;
 use crate::error::{Result, SqlError, SqlState};
 use crate::execute::{Engine, Load, Runner, at_length, explain};
+use crate::governor;
 use crate::relation::Rel;
 use crate::syntax::ast::{self, DataStatement};
 use crate::template::{Template, Templates, Use};
@@ -117,6 +118,10 @@ impl Bound {
 }
 
 pub(crate) fn bind(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Result<Bound> {
+    governor::interruptible(|| bind_statement(binder, statement, is_cursor))?
+}
+
+fn bind_statement(binder: &mut Binder, statement: &DataStatement, is_cursor: bool) -> Result<Bound> {
     Ok(Bound::Write(Box::new(match statement {
         DataStatement::Query(query) => {
             let output = binder.query(query, true)?;
@@ -149,7 +154,7 @@ pub fn describe(
         binder.only_describes = true;
         let columns = match statement {
             DataStatement::Define(ast::Definition::CreateTableAs { query, .. }) => {
-                binder.query(query, true).map(|_| None)?
+                governor::interruptible(|| binder.query(query, true))?.map(|_| None)?
             }
             DataStatement::Define(_) => None,
             DataStatement::CopyOut { .. } => bind(&mut binder, statement, false).map(|_| None)?,
@@ -232,7 +237,7 @@ impl Engine {
             (bind(&mut binder, statement, request.is_cursor)?, binder.footprint)
         };
         // Binding takes some errors for a reason to try another meaning.
-        crate::governor::check()?;
+        governor::check()?;
         if let DataStatement::Explain { analyze: false, .. } = statement {
             Access::of(&transaction.latest(), request.context)?.check(&footprint.needs, snapshot)?;
             let runner = Runner::new(self, transaction, &footprint, request.context.optimizes);

@@ -79,8 +79,8 @@ fn prepared_server() -> Result<Server> {
 }
 
 impl Options {
-    /// Runs the cases. The server is replaced after a finding.
-    pub fn run(&self) -> Result<Report> {
+    /// Runs the cases, and tells `found` of each finding as it is made. The server is replaced after one.
+    pub fn run(&self, mut found: impl FnMut(&str)) -> Result<Report> {
         let (mut report, mut server, names) = (Report::default(), prepared_server()?, functions::names()?);
         for number in self.cases.clone() {
             let (random, mut client) = (&mut StdRng::seed_from_u64(number), server.connect()?);
@@ -101,6 +101,7 @@ impl Options {
                 report.findings.push(format!(
                     "case {number}, {dialect}: {finding} {cause:.300}\n{sql:.300} ... {end} ({bytes} bytes)"
                 ));
+                report.findings.last().inspect(|finding| found(finding));
                 server = prepared_server()?;
             }
         }

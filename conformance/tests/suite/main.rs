@@ -10,6 +10,7 @@ mod import;
 mod large_writes;
 mod lifecycle;
 mod limits;
+mod memory;
 mod plans;
 mod revocation;
 mod shortcuts;
@@ -94,6 +95,7 @@ fn main() -> Result {
         import::workbooks::TESTS,
         limits::TESTS,
         connections::TESTS,
+        memory::TESTS,
         copy::TESTS,
         driver::TESTS,
         durability::TESTS,

@@ -2,7 +2,7 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 use fmgate_planner::values::Encoding;
-use fmgate_planner::{Result, SqlError, SqlState};
+use fmgate_planner::{Result, SqlError, SqlState, check_room_outside_task};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, ReadHalf};
 
@@ -38,7 +38,14 @@ impl Incoming {
     /// Memory is taken as the bytes arrive, never because a length says so.
     async fn fill(&mut self, length: usize) -> Handled {
         while self.buffer.len() < length {
-            self.buffer.reserve(READ_BYTES.max(length - self.buffer.len()).min(16 * READ_BYTES));
+            if self.buffer.len() < LARGE_BUFFER_BYTES || length < 2 * LARGE_BUFFER_BYTES {
+                self.buffer.reserve(READ_BYTES.max(length - self.buffer.len()).min(16 * READ_BYTES));
+            } else if self.buffer.len() == self.buffer.capacity() {
+                let capacity = length.min(4 * self.buffer.len());
+                check_room_outside_task(self.buffer.len(), capacity).map_err(Failure::Fatal)?;
+                let held = std::mem::replace(&mut self.buffer, BytesMut::with_capacity(capacity));
+                self.buffer.extend_from_slice(&held);
+            }
             if self.socket.read_buf(&mut self.buffer).await? == 0 {
                 return Err(Failure::Closed);
             }

@@ -8,7 +8,7 @@ use super::constant::untyped;
 use super::scope::Field;
 use super::spelling::suggest;
 use crate::error::{Result, SqlError, SqlState};
-use crate::functions::operands::Operands;
+use crate::functions::operands::{Operands, shallow};
 use crate::functions::{arrays, container};
 use crate::governor::{self, NODE};
 use crate::scalar::{Scalar, all_of, any_of, case};
@@ -23,7 +23,7 @@ const RESERVED_FUNCTIONS: &[&str] =
 impl Binder<'_> {
     pub(crate) fn expression(&mut self, expr: &ast::Expr) -> Result<Scalar> {
         governor::spend(NODE)?;
-        self.node(&expr.kind, expr.at).map(|value| value.at(expr.at)).map_err(|error| error.at(expr.at))
+        self.node(&expr.kind, expr.at).map(|value| shallow(value).at(expr.at)).map_err(|error| error.at(expr.at))
     }
 
     pub(super) fn expressions(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Scalar>> {

@@ -264,6 +264,7 @@ impl Binder<'_> {
 
     /// A column for `value`: its own if it is one, or else a new one in `computed`.
     pub(super) fn as_column(&self, value: &Scalar, rel: &Rel, computed: &mut Computed) -> Col {
+        crate::governor::tick(100 * computed.len());
         match value.expr.try_as_col().filter(|column| rel.has(&column.name)) {
             Some(column) => Col { name: column.name.as_str().into(), ty: value.ty },
             None => match computed.iter().find(|(_, expr)| *expr == value.expr && !expr.is_volatile()) {

@@ -154,7 +154,9 @@ impl Definer<'_> {
 
     /// Binds something as the statement now sees the schema.
     fn bind<T>(&self, bind: impl FnOnce(&mut Binder) -> Result<T>) -> Result<T> {
-        bind(&mut Binder::new(&self.snapshot(), self.context, self.request.parameters.to_vec()))
+        let snapshot = self.snapshot();
+        let mut binder = Binder::new(&snapshot, self.context, self.request.parameters.to_vec());
+        crate::governor::interruptible(|| bind(&mut binder))?
     }
 
     /// Privileges are those of the moment, whatever the transaction's snapshot.

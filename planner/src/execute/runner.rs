@@ -1,6 +1,8 @@
 //! Planning and running the relations of one statement.
 
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
@@ -123,12 +125,15 @@ impl Runner {
 
         let (planner, rel, locker) = (engine.clone(), rel.clone(), self.locker.clone());
         let is_long = rel.size.bytes > LONG_PLANNING_BYTES;
-        let planning = at_length_if(is_long, async move {
+        let mut planning = Box::pin(async move {
             let logical = Lowering::lower(&rel, &planner, &locker)?;
             let physical = planner.physical(&logical, parallel).await?;
             Ok((logical, physical))
         });
-        let (logical, physical) = engine.as_task(Arc::clone(&task), planning).await?;
+        let planning = poll_fn(move |context| {
+            governor::interruptible(|| planning.as_mut().poll(context)).unwrap_or_else(|error| Poll::Ready(Err(error)))
+        });
+        let (logical, physical) = engine.as_task(Arc::clone(&task), at_length_if(is_long, planning)).await?;
 
         let (starter, plan, size) = (engine.clone(), Arc::clone(&physical), Arc::clone(&batch_size));
         let batches = stream::once(async move { starter.stream(&plan, parallel) }).try_flatten();
@@ -139,8 +144,9 @@ impl Runner {
 
     /// The relation's rows, if it takes the direct path.
     pub(super) fn direct(&self, rel: &Rel) -> Result<Option<Result<RecordBatch>>> {
-        let direct = if self.engine.planning.optimizes { Direct::of(rel)? } else { None };
-        Ok(direct.and_then(|direct| governor::if_small(|| direct.rows())))
+        let is_quick = self.engine.planning.optimizes && rel.size.bytes <= LONG_PLANNING_BYTES;
+        let direct = if is_quick { Direct::of(rel)? } else { None };
+        governor::interruptible(|| direct.and_then(|direct| governor::if_small(|| direct.rows())))
     }
 
     pub async fn batches(&self, rel: &Rel) -> Result<Batches> {

@@ -13,7 +13,7 @@ use datafusion::arrow::datatypes::DataType;
 use super::Param::{Array as AnyArray, Count};
 use super::size::{append, checked_size};
 use super::{Args, Function, Input, Kernel, Output, TEXT};
-use crate::buffers::bytes_of;
+use crate::buffers::{bytes_of, check_arrays};
 use crate::error::{Result, SqlError, SqlState};
 use crate::governor::{self, check_room};
 use crate::types::{Element, System, Type};
@@ -96,8 +96,7 @@ pub(crate) const WITH_ELEMENTS: Kernel = Kernel::total("with elements", |args| {
         sources.push(args.expanded(argument + 1)?);
     }
     let row_bytes = BYTES_PER_PICK * new.len().max(starts.lengths().max().unwrap_or(0));
-    governor::require_row_bytes(row_bytes)?;
-    check_room(row_bytes * args.rows)?;
+    check_arrays(row_bytes, args.rows)?;
     let (mut picks, mut lengths) = (Vec::new(), Vec::with_capacity(args.rows));
     for row in 0..args.rows {
         let is_present = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));

@@ -17,11 +17,10 @@ use datafusion::arrow::datatypes::{
 };
 
 use super::size::Tally;
-use crate::buffers::bytes_of;
+use crate::buffers::{bytes_of, check_arrays};
 use crate::catalog::Catalog;
 use crate::context::{Dialect, Locale};
 use crate::error::{Result, SqlError, SqlState};
-use crate::governor::{self, check_room};
 use crate::types::Type;
 use crate::values::calendar::{Date, Time, Timestamp};
 use crate::values::interval::Interval;
@@ -102,8 +101,7 @@ impl Args<'_> {
             Arc::clone(array)
         } else {
             if matches!(array.data_type(), DataType::List(_)) {
-                governor::require_row_bytes(bytes_of(array))?;
-                check_room(bytes_of(array).saturating_mul(self.rows))?;
+                check_arrays(bytes_of(array), self.rows)?;
             }
             take(array, &Int64Array::from(vec![0; self.rows]), None)?
         })

@@ -17,16 +17,18 @@ use datafusion::scalar::ScalarValue;
 
 use super::Args;
 use super::operands::{close, hidden_body, is_open};
-use crate::buffers::{bytes_of, longest_text, repeated};
+use crate::buffers::{bytes_of, check_arrays, for_each_row, longest_text, repeated};
 use crate::catalog::Catalog;
 use crate::context::Locale;
 use crate::error::Result;
-use crate::governor::{self, NODE, check_room, check_slice, if_small};
+use crate::governor::{self, check_room, check_slice, if_small};
 use crate::scalar::Scalar;
 use crate::types::Type;
 
 /// What a value of any type takes, apart from its text or elements.
 const BYTES_PER_RESULT: usize = 16;
+/// Whatever walks a plan asks its functions something, which is where it can be stopped.
+const VISIT: usize = 100;
 const FEW_ROWS: usize = 100;
 
 pub(crate) type Run = fn(&Args) -> Result<ArrayRef>;
@@ -52,6 +54,7 @@ pub(crate) struct Kernel {
 
 impl PartialEq for Kernel {
     fn eq(&self, other: &Self) -> bool {
+        governor::tick(VISIT);
         self.name == other.name
     }
 }
@@ -178,10 +181,12 @@ impl Call {
 
 impl ScalarUDFImpl for Call {
     fn name(&self) -> &str {
+        governor::tick(VISIT);
         self.kernel.name
     }
 
     fn signature(&self) -> &Signature {
+        governor::tick(VISIT);
         &self.signature
     }
 
@@ -190,13 +195,17 @@ impl ScalarUDFImpl for Call {
     }
 
     fn return_type(&self, _types: &[DataType]) -> datafusion::error::Result<DataType> {
-        // DataFusion asks this again and again while it plans.
-        governor::spend(NODE)?;
+        governor::tick(VISIT);
         Ok(self.returns.arrow())
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion::error::Result<ColumnarValue> {
-        Ok(self.run(call.args, call.number_rows)?)
+        let result = self.run(call.args, call.number_rows)?;
+        // DataFusion may repeat an array for each row.
+        if let ColumnarValue::Scalar(ScalarValue::List(list)) = &result {
+            check_arrays(bytes_of(&**list), call.number_rows)?;
+        }
+        Ok(result)
     }
 }
 
@@ -210,6 +219,10 @@ pub(crate) fn can_overflow(expr: &Expr) -> bool {
     has_call(expr, |call| {
         call.kernel.nature == Nature::Partial || call.returns.is_numeric() || call.returns.is_temporal()
     })
+}
+
+pub(crate) fn is_kernel(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(function) if function.func.inner().downcast_ref::<Call>().is_some())
 }
 
 /// Whether it has a system function in it, which may act on the server.
@@ -246,8 +259,5 @@ pub(crate) fn evaluate_on(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> 
     }
     let schema = DFSchema::try_from(batch.schema())?;
     let physical = create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?;
-    match physical.evaluate(batch)? {
-        ColumnarValue::Array(array) => Ok(array),
-        ColumnarValue::Scalar(value) => repeated(&value, batch.num_rows()),
-    }
+    for_each_row(physical.evaluate(batch)?, batch.num_rows())
 }

@@ -29,7 +29,7 @@ pub(crate) mod sum;
 pub(crate) mod text;
 
 pub(crate) use columns::{Args, Input, Output};
-pub(crate) use kernel::{Kernel, Nature, Run, can_fail, can_overflow, evaluate, evaluate_on, reads_catalog};
+pub(crate) use kernel::{Kernel, Nature, Run, can_fail, can_overflow, evaluate, evaluate_on, is_kernel, reads_catalog};
 pub(crate) use leakproof::is_leakproof;
 pub(crate) use short_circuit::guard;
 

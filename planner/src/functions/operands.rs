@@ -23,11 +23,13 @@ use datafusion::logical_expr::{
 };
 
 use super::{evaluate_on, guard};
+use crate::buffers::for_each_row;
 use crate::scalar::Scalar;
 use crate::types::Type;
 
 /// An operand with more nodes than this is not copied.
 const MOST_COPIED_NODES: usize = 48;
+const MOST_NESTED_CASES: usize = 4;
 
 pub(crate) fn may_be_copied(operand: &Expr) -> bool {
     let mut nodes = 0;
@@ -70,6 +72,29 @@ impl Operands {
     pub fn around_test(&self, body: Expr) -> Expr {
         self.around(Scalar::predicate(body)).expr
     }
+}
+
+/// The value, hidden from DataFusion if it is a CASE with many more within it.
+///
+/// To tell whether a CASE can be NULL, DataFusion looks at each inner one several times, and so on at each level.
+pub(crate) fn shallow(value: Scalar) -> Scalar {
+    fn depth(expr: &Expr) -> usize {
+        let mut deepest = 0;
+        let inner = |child: &Expr| {
+            deepest = deepest.max(depth(child));
+            Ok(TreeNodeRecursion::Continue)
+        };
+        match expr {
+            Expr::ScalarFunction(call) if part_of(expr).is_some_and(|own| own.part == Part::Let) => {
+                call.args.iter().rev().skip(1).map(depth).max().unwrap_or(0)
+            }
+            _ => expr.apply_children(inner).map_or(0, |_| deepest + usize::from(matches!(expr, Expr::Case(_)))),
+        }
+    }
+    if !matches!(value.expr, Expr::Case(_)) || depth(&value.expr) <= MOST_NESTED_CASES {
+        return value;
+    }
+    Scalar { expr: Part::Let.call(value.ty.arrow(), vec![value.expr]), ..value }
 }
 
 /// The expression, in the form that can be evaluated.
@@ -167,8 +192,8 @@ impl ScalarUDFImpl for Function {
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let Part::Closed(body) = &self.part else { return internal_err!("an expression was not closed") };
-        let arrays = call.args.into_iter().map(|value| value.into_array(call.number_rows));
-        let arrays = arrays.collect::<Result<Vec<_>>>()?;
+        let arrays = call.args.into_iter().map(|value| for_each_row(value, call.number_rows));
+        let arrays = arrays.collect::<crate::Result<Vec<_>>>()?;
         // The optimizer tries expressions on untyped NULLs, and takes an error for "cannot tell".
         if arrays.iter().any(|array| array.data_type().is_null()) {
             return exec_err!("an argument has no type");

@@ -8,10 +8,12 @@
 //! | `heap` | What the allocator has handed out, and which statement is to blame when that is too much |
 //! | `batch` | How large one batch may get, and how to get smaller ones |
 //! | `stack` | How deep a statement may nest |
+//! | `unwind` | Stopping code that cannot return an error |
 
 mod batch;
 mod heap;
 mod stack;
+mod unwind;
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -28,6 +30,7 @@ pub(crate) use self::batch::{
 };
 pub use self::heap::{count_allocation, settle_count};
 pub use self::stack::{DEEPEST_NESTING, deepest_nesting, set_stack_bytes};
+pub(crate) use self::unwind::{interruptible, tick};
 use crate::error::{Result, SqlError, SqlState};
 
 /// How much is spent between two looks at the clock. A unit is about a nanosecond, or a byte.
@@ -213,4 +216,9 @@ fn spend_with(units: usize, more: usize) -> Result<()> {
 pub fn check_room(bytes: usize) -> Result<()> {
     check_slice(bytes)?;
     spend_with(bytes, bytes)
+}
+
+/// The same, for something that is no statement yet and holds `held` bytes, such as a message on its way in.
+pub fn check_room_outside_task(held: usize, bytes: usize) -> Result<()> {
+    if heap::is_to_blame(held, bytes) { Err(SqlError::out_of_memory()) } else { Ok(()) }
 }

@@ -7,12 +7,11 @@ use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::Result;
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::{Batches, Plan, Stage, batch_of};
-use crate::buffers::{bytes_in_row, bytes_of, detached, repeated};
+use crate::buffers::{bytes_in_row, bytes_of, check_arrays, detached, element_bytes, for_each_row};
 use crate::governor::{self, Slicer, batch_bytes, check_room};
 
 /// Calls `next` with what is left of each batch, until it has used all rows. It says how many it has used.
@@ -53,10 +52,7 @@ impl Stage for Project {
         Ok(piecewise(input.execute(partition, context)?, move |batch| {
             let (rows, arrays) = slicer.next(batch.num_rows(), |rows| {
                 let slice = first_rows(batch, rows);
-                let column = |expr: &Arc<dyn PhysicalExpr>| match expr.evaluate(&slice)? {
-                    ColumnarValue::Array(array) => check_room(0).map(|()| array),
-                    ColumnarValue::Scalar(value) => repeated(&value, rows),
-                };
+                let column = |expr: &Arc<dyn PhysicalExpr>| for_each_row(expr.evaluate(&slice)?, rows);
                 columns.iter().map(column).collect::<crate::Result<Vec<_>>>()
             })?;
             Ok((rows, batch_of(&schema, arrays, rows)?))
@@ -67,13 +63,13 @@ impl Stage for Project {
 /// Cuts batches down to size, for an operator that keeps or copies their values.
 #[derive(Debug)]
 pub(crate) struct Cut {
-    /// Otherwise only their rows are counted.
-    pub weighs: bool,
+    /// How many copies of one column the operator may make. With none, only rows are counted.
+    pub copies: usize,
 }
 
 impl Stage for Cut {
     fn run(&self, input: &Plan, partition: usize, context: Arc<TaskContext>) -> Result<Batches> {
-        let (most_rows, weighs) = (context.session_config().batch_size(), self.weighs);
+        let (most_rows, copies, weighs) = (context.session_config().batch_size(), self.copies, self.copies > 0);
         let mut is_heavy = false;
         Ok(piecewise(input.execute(partition, context)?, move |batch| {
             let rows = if batch.num_rows() > 2 * most_rows { most_rows } else { batch.num_rows() };
@@ -93,6 +89,11 @@ impl Stage for Cut {
                 let copy = |column: &ArrayRef| check_room(bytes_of(column)).and_then(|()| detached(column));
                 let columns = piece.columns().iter().map(copy).collect::<crate::Result<_>>()?;
                 piece = batch_of(batch.schema_ref(), columns, piece.num_rows())?;
+            }
+            if bytes.saturating_mul(copies) > batch_bytes() {
+                let largest = piece.columns().iter().map(|column| bytes_of(column)).max().unwrap_or(0);
+                governor::note_row_bytes(largest * copies / piece.num_rows());
+                check_room(largest * copies)?;
             }
             is_heavy = piece.num_rows() < batch.num_rows();
             Ok((piece.num_rows(), piece))
@@ -117,16 +118,11 @@ impl Stage for MeasureArrays {
             let batch = batch?;
             let longest = |lists: &ListArray| lists.offsets().lengths().max().unwrap_or(0) * element_bytes(lists);
             let bytes = batch.columns().iter().filter_map(|column| column.as_list_opt().map(longest)).sum();
-            governor::require_row_bytes(bytes)?;
-            check_room(bytes.saturating_mul(most_rows))?;
+            check_arrays(bytes, most_rows)?;
             Ok(batch)
         };
         Ok(input.execute(partition, context)?.map(measure).boxed())
     }
-}
-
-fn element_bytes(lists: &ListArray) -> usize {
-    lists.value_type().primitive_width().unwrap_or(size_of::<u128>())
 }
 
 /// A row for each element of some array columns, which run side by side. DataFusion's would expand a row all at once.

@@ -192,6 +192,7 @@ impl<'a> Lowering<'a> {
             (Expr::Column(column), _) => column.name.clone(),
             (_, Some((_, name))) if !expr.is_volatile() => name.clone(),
             _ => {
+                governor::tick(NODE * more.len());
                 self.added += 1;
                 more.push((expr.clone(), format!("value@{}", self.added)));
                 more[more.len() - 1].1.clone()

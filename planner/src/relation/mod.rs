@@ -233,6 +233,7 @@ pub(crate) fn one_row() -> Result<RecordBatch> {
 impl Rel {
     pub fn new(node: Node, columns: Vec<Col>) -> Self {
         let (inputs, expressions) = (node.inputs(), node.expressions());
+        governor::tick(NODE * (1 + columns.len()));
         let mut outer: BTreeSet<Arc<str>> =
             expressions.iter().flat_map(|expr| expr.column_refs()).map(|column| column.name.as_str().into()).collect();
         for column in inputs.iter().flat_map(|input| &input.columns) {
@@ -293,6 +294,7 @@ impl Rel {
     }
 
     pub fn has(&self, name: &str) -> bool {
+        governor::tick(4 * self.columns.len());
         self.columns.iter().any(|column| &*column.name == name)
     }
 
@@ -439,9 +441,8 @@ impl Rel {
         self.above(Node::Spool(self.clone()))
     }
 
-    /// The relation, unless it is too deep to plan, or its statement is to stop.
+    /// The relation, unless it is too deep to plan.
     pub fn checked(self) -> Result<Self> {
-        governor::spend(NODE * (1 + self.columns.len()))?;
         self.size.check_depth().map(|()| self)
     }
 
@@ -464,6 +465,7 @@ impl Rel {
 /// Replaces each part of `expr` for which `replacement` has an answer, outermost first.
 pub(crate) fn rewrite(expr: Expr, replacement: impl Fn(&Expr) -> Option<Expr>) -> Result<Expr> {
     let visit = |node: Expr| {
+        governor::tick(NODE);
         Ok(match replacement(&node) {
             Some(new) => Transformed::new(new, true, datafusion::common::tree_node::TreeNodeRecursion::Jump),
             None => Transformed::no(node),

@@ -22,7 +22,6 @@ use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, Operator, SortExpr};
 use super::correlation::{by_extremes, reads_only, with_outer_keys};
 use super::{Col, Computed, Names, Node, Parts, Rel, rewrite};
 use crate::error::{Result, SqlError};
-use crate::governor::{self, NODE};
 use crate::operators::window::Function;
 use crate::scalar::{Scalar, all_of, binary, case};
 
@@ -159,7 +158,6 @@ impl<'a> Unnester<'a> {
 
     /// `rel` for every value of the domain. With `may_exceed`, it may also have rows for other values.
     fn push(&self, rel: &Rel, may_exceed: bool) -> Result<Pushed> {
-        governor::spend(NODE * rel.columns.len())?;
         if !self.reads_outer(rel) {
             return self.domain().map(|domain, _| Ok(rel.cross_join(domain)));
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt64Array};
-use datafusion::arrow::compute::{concat_batches, take};
+use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -14,7 +14,7 @@ use super::function::{BYTES_PER_ELEMENT, gather};
 use super::layout::{Gone, Layout, column};
 use super::sliding::{self, Sliding};
 use super::{Bound, Call, Function, Window};
-use crate::buffers::{bytes_of, detached};
+use crate::buffers::{bytes_of, detached, picked};
 use crate::error::Result;
 use crate::governor::{self, batch_bytes};
 use crate::operators::{Batches, batch_of};
@@ -179,5 +179,5 @@ fn once_for_each_frame(aggregate: &dyn Sliding, arguments: &[ArrayRef], frames: 
     let runs = || frames.chunk_by(|a, b| a == b);
     let results = aggregate.evaluate(arguments, &Vec::from_iter(runs().map(|run| run[0].clone())))?;
     let picks = runs().zip(0..).flat_map(|(run, number)| std::iter::repeat_n(number, run.len()));
-    Ok(take(&results, &UInt64Array::from_iter_values(picks), None)?)
+    picked(&results, &UInt64Array::from_iter_values(picks))
 }

@@ -84,11 +84,7 @@ impl Function {
             Arc::new(Float64Array::from(shares)) as ArrayRef
         };
         let picked = |picks: &mut dyn Iterator<Item = Option<usize>>| {
-            Result::<_>::Ok(take(
-                &arguments[0],
-                &picks.map(|row| row.map(|row| row as u64)).collect::<UInt64Array>(),
-                None,
-            )?)
+            crate::buffers::picked(&arguments[0], &picks.map(|row| row.map(|row| row as u64)).collect())
         };
         Ok(match self {
             Self::RowNumber => number(&|at| before(at.row, at)),

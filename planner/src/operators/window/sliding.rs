@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use datafusion::arrow::array::{Array, ArrayRef, UInt64Array, make_comparator};
-use datafusion::arrow::compute::{SortOptions, concat, take};
+use datafusion::arrow::compute::{SortOptions, concat};
 
 use crate::aggregate::{Aggregate, Count, ExactSum, FloatSum, Fold, IntervalSum};
-use crate::buffers::detached;
+use crate::buffers::{detached, picked};
 use crate::error::Result;
 use crate::types::Type;
 
@@ -110,7 +110,7 @@ impl Extreme {
         };
         let rows = slide(frames, absorbed, |row| keys.is_valid(row).then_some(row), better);
         let rows: UInt64Array = rows.map(|row| row.map(|row| row as u64)).collect();
-        Ok(arguments[..wanted].iter().map(|values| take(values, &rows, None)).collect::<Result<_, _>>()?)
+        arguments[..wanted].iter().map(|values| picked(values, &rows)).collect()
     }
 }
 
