@@ -60,14 +60,17 @@ fn pick<T: Copy>(random: &mut StdRng, items: &[T]) -> T {
     *items.choose(random).unwrap_or(&items[0])
 }
 
-/// The statement's error, if any. Its rows may be gigabytes, and are dropped as they come.
-fn outcome_of(client: &mut Client, sql: &str) -> Result<Option<Refusal>> {
+/// The text's error, if any, and the time of its longest statement. Rows may be gigabytes, and are dropped as they come.
+fn outcome_of(client: &mut Client, sql: &str) -> Result<(Option<Refusal>, Duration)> {
+    let (mut refusal, mut started, mut longest) = (None, Instant::now(), Duration::ZERO);
     client.start(sql)?;
-    let mut refusal = None;
     loop {
-        match client.receive()? {
+        let message = client.receive()?;
+        longest = longest.max(started.elapsed());
+        match message {
+            (b'C', _) => started = Instant::now(),
             (b'E', body) => refusal = Some(Refusal::parse(body)),
-            (b'Z', _) => return Ok(refusal),
+            (b'Z', _) => return Ok((refusal, longest)),
             _ => {}
         }
     }
@@ -122,14 +125,13 @@ impl Options {
         };
         let megabytes = server.peak_under_cap(CAP_MEGABYTES, || {
             std::thread::scope(|scope| {
-                let (asking, started) = (scope.spawn(ask_again_and_again), Instant::now());
+                let asking = scope.spawn(ask_again_and_again);
                 let outcome = outcome_of(&mut client, sql);
-                time = started.elapsed();
                 // Work that its client has left still takes memory, which counts against this case.
                 drop(client);
                 server.wait_until_idle(MOST_TIME);
                 is_over.store(true, Ordering::Relaxed);
-                refusal = outcome?;
+                (refusal, time) = outcome?;
                 asking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })
         })?;

@@ -199,6 +199,7 @@ fn endless_work_stops_and_starves_nobody() -> Result {
             TIGHT_JOIN,
             "SELECT COUNT(*) FROM generate_series(1, 1000000) a, generate_series(1, 1000000) b",
             "SELECT MAX(a + b) FROM generate_series(1, 200000) a JOIN generate_series(1, 200000) b ON a * 0 = b * 0",
+            "SELECT COUNT(*) FROM generate_series(1, 2000000) a WHERE a * 0 IN (SELECT b * 0 FROM generate_series(1, 3000000) b)",
             "WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n FROM r) SELECT COUNT(*) FROM r",
         ];
         for sql in endless {
@@ -211,6 +212,7 @@ fn endless_work_stops_and_starves_nobody() -> Result {
             assert_eq!(client.run("UPDATE t SET n = 1")?.tag, "UPDATE 1");
             canceled.cancel()?;
             assert_eq!(canceled.reply()?.unwrap_err().state, "57014");
+            assert!(server.wait_until_idle(Duration::from_secs(120)), "{sql}");
         }
         Ok(())
     })

@@ -10,6 +10,7 @@ crate::tests![
     wide_rows_are_answered,
     wide_rows_are_sorted_and_grouped_on_the_disk,
     arrays_and_distinct_values_take_little,
+    deep_and_long_expressions_are_answered,
     what_cannot_fit_is_refused,
     long_values_take_little_more_than_their_text,
     planning_hears_a_timeout_and_a_cancel,
@@ -79,6 +80,28 @@ fn arrays_and_distinct_values_take_little() -> Result {
         );
         client.run("SET fmgate.dialect = filemaker; CREATE TABLE repeating (n INT, x INT[32000])")?;
         assert_eq!(client.run("INSERT INTO repeating (x[32000]) SELECT i FROM u WHERE i <= 100")?.tag, "INSERT 0 100");
+        Ok(())
+    })
+}
+
+fn deep_and_long_expressions_are_answered() -> Result {
+    with(64, 300, |_, client| {
+        client.run("CREATE TABLE t AS SELECT generate_series(1, 200) n")?;
+        let nested = |form: &str| {
+            (1..=100).fold("n".to_owned(), |inner, n| form.replace('#', &n.to_string()).replace('@', &inner))
+        };
+        for (form, total) in [
+            ("NULLIF(@, #)", (101..=200).sum::<i64>()),
+            ("GREATEST(@, #)", (1..=200).map(|n| n.max(100)).sum()),
+            ("(@ + n)", 101 * 20_100),
+            ("CASE WHEN n > # OR NOT (@ > 1 AND n < 5) THEN n END", (5..=200).sum::<i64>() + 1),
+        ] {
+            let grouped =
+                format!("SELECT sum(v * c) FROM (SELECT {0} v, count(*) c FROM t GROUP BY {0}) g", nested(form));
+            assert_eq!(client.number(&grouped)?, total, "{form}");
+        }
+        let many = listed(1..=15_000, |n| (n * 50).to_string());
+        assert_eq!(client.number(&format!("SELECT count(*) FROM t WHERE n = ANY (ARRAY[{many}])"))?, 4);
         Ok(())
     })
 }

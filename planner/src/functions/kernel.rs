@@ -12,7 +12,7 @@ use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
-use datafusion::physical_expr::create_physical_expr;
+use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use datafusion::scalar::ScalarValue;
 
 use super::Args;
@@ -21,14 +21,14 @@ use crate::buffers::{bytes_of, check_arrays, for_each_row, longest_text, repeate
 use crate::catalog::Catalog;
 use crate::context::Locale;
 use crate::error::Result;
-use crate::governor::{self, check_room, check_slice, if_small};
+use crate::governor::{self, check_room, check_slice, if_each_small};
 use crate::scalar::Scalar;
 use crate::types::Type;
 
 /// What a value of any type takes, apart from its text or elements.
 const BYTES_PER_RESULT: usize = 16;
 /// Whatever walks a plan asks its functions something, which is where it can be stopped.
-const VISIT: usize = 100;
+pub(super) const VISIT: usize = 100;
 const FEW_ROWS: usize = 100;
 
 pub(crate) type Run = fn(&Args) -> Result<ArrayRef>;
@@ -102,7 +102,7 @@ impl Kernel {
         let constants = arguments.iter().map(|argument| argument.value());
         if constants.clone().all(|value| value.is_some())
             && self.nature != Nature::Volatile
-            && let Some(Ok(ColumnarValue::Scalar(value))) = if_small(|| {
+            && let Some(Ok(ColumnarValue::Scalar(value))) = if_each_small(arguments.len(), || {
                 let copy = |value: &ScalarValue| check_room(value.size()).map(|()| value.clone().into());
                 call.run(constants.flatten().map(copy).collect::<Result<_>>()?, 1)
             })
@@ -257,7 +257,11 @@ pub(crate) fn evaluate_on(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> 
     } else if is_open(expr) {
         return evaluate_on(&close(expr.clone())?, batch);
     }
+    for_each_row(compile(expr, batch)?.evaluate(batch)?, batch.num_rows())
+}
+
+/// A closed expression, for batches like this one.
+pub(super) fn compile(expr: &Expr, batch: &RecordBatch) -> Result<Arc<dyn PhysicalExpr>> {
     let schema = DFSchema::try_from(batch.schema())?;
-    let physical = create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?;
-    for_each_row(physical.evaluate(batch)?, batch.num_rows())
+    Ok(create_physical_expr(expr, &schema, &ExecutionProps::new(), &Default::default())?)
 }

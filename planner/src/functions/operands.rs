@@ -11,25 +11,30 @@
 //! The binder can look into such a body, to find the keys of GROUP BY there. Before DataFusion sees it, [`close`] turns
 //! it into one function of the operands and the columns that it reads, whose inside no optimizer rule can copy or move.
 
-use std::sync::Arc;
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, exec_err, internal_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
+use datafusion::physical_expr::PhysicalExpr;
 
-use super::{evaluate_on, guard};
+use super::guard;
+use super::kernel::{VISIT, compile};
 use crate::buffers::for_each_row;
 use crate::scalar::Scalar;
 use crate::types::Type;
 
 /// An operand with more nodes than this is not copied.
 const MOST_COPIED_NODES: usize = 48;
-const MOST_NESTED_CASES: usize = 4;
+/// How deep an expression DataFusion gets to see, and what a CASE counts for.
+const MOST_DEPTH: usize = 24;
+const DEPTH_OF_CASE: usize = 5;
 
 pub(crate) fn may_be_copied(operand: &Expr) -> bool {
     let mut nodes = 0;
@@ -74,9 +79,10 @@ impl Operands {
     }
 }
 
-/// The value, hidden from DataFusion if it is a CASE with many more within it.
+/// The value, hidden from DataFusion if it is deep. A condition stays open, for joins and indexes.
 ///
-/// To tell whether a CASE can be NULL, DataFusion looks at each inner one several times, and so on at each level.
+/// At each call DataFusion spells out the names of all calls within it. To tell whether a CASE can be NULL, it looks at
+/// each inner one several times, and so on at each level.
 pub(crate) fn shallow(value: Scalar) -> Scalar {
     fn depth(expr: &Expr) -> usize {
         let mut deepest = 0;
@@ -86,12 +92,17 @@ pub(crate) fn shallow(value: Scalar) -> Scalar {
         };
         match expr {
             Expr::ScalarFunction(call) if part_of(expr).is_some_and(|own| own.part == Part::Let) => {
-                call.args.iter().rev().skip(1).map(depth).max().unwrap_or(0)
+                1 + call.args.iter().rev().skip(1).map(depth).max().unwrap_or(0)
             }
-            _ => expr.apply_children(inner).map_or(0, |_| deepest + usize::from(matches!(expr, Expr::Case(_)))),
+            Expr::Case(_) => expr.apply_children(inner).map_or(0, |_| deepest + DEPTH_OF_CASE),
+            _ => expr.apply_children(inner).map_or(0, |_| deepest + 1),
         }
     }
-    if !matches!(value.expr, Expr::Case(_)) || depth(&value.expr) <= MOST_NESTED_CASES {
+    let may_be_hidden = match value.expr {
+        Expr::ScalarFunction(_) => value.ty != Type::Bool,
+        _ => matches!(value.expr, Expr::Case(_)),
+    };
+    if !may_be_hidden || depth(&value.expr) <= MOST_DEPTH {
         return value;
     }
     Scalar { expr: Part::Let.call(value.ty.arrow(), vec![value.expr]), ..value }
@@ -158,7 +169,8 @@ impl Part {
     fn call(self, returns: DataType, arguments: Vec<Expr>) -> Expr {
         let is_volatile = matches!(&self, Self::Closed(body) if body.is_volatile());
         let signature = Signature::user_defined(if is_volatile { Volatility::Volatile } else { Volatility::Immutable });
-        ScalarUDF::new_from_impl(Function { part: self, returns, signature }).call(arguments)
+        ScalarUDF::new_from_impl(Function { part: self, returns, signature, compiled: Compiled::default() })
+            .call(arguments)
     }
 }
 
@@ -167,6 +179,23 @@ struct Function {
     part: Part,
     returns: DataType,
     signature: Signature,
+    compiled: Compiled,
+}
+
+/// A closed body, once it has been evaluated. It never tells two functions apart.
+#[derive(Debug, Default)]
+struct Compiled(OnceLock<(SchemaRef, Arc<dyn PhysicalExpr>)>);
+
+impl PartialEq for Compiled {
+    fn eq(&self, _other: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Compiled {}
+
+impl Hash for Compiled {
+    fn hash<H: Hasher>(&self, _state: &mut H) {}
 }
 
 fn part_of(expr: &Expr) -> Option<&Function> {
@@ -175,6 +204,7 @@ fn part_of(expr: &Expr) -> Option<&Function> {
 
 impl ScalarUDFImpl for Function {
     fn name(&self) -> &str {
+        crate::governor::tick(VISIT);
         "once"
     }
 
@@ -202,6 +232,12 @@ impl ScalarUDFImpl for Function {
         let fields = fields.map(|(number, array)| Field::new(number.to_string(), array.data_type().clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let options = RecordBatchOptions::new().with_row_count(Some(call.number_rows));
-        Ok(evaluate_on(body, &RecordBatch::try_new_with_options(schema, arrays, &options)?)?.into())
+        let rows = RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options)?;
+        let compiled = match self.compiled.0.get() {
+            Some((known, compiled)) if *known == schema => Arc::clone(compiled),
+            _ => compile(body, &rows)?,
+        };
+        self.compiled.0.get_or_init(|| (schema, Arc::clone(&compiled)));
+        Ok(for_each_row(compiled.evaluate(&rows)?, call.number_rows)?.into())
     }
 }

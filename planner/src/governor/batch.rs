@@ -14,6 +14,8 @@ use crate::error::{Result, SqlError};
 pub(crate) const BATCH_ROWS: usize = 8192;
 /// What may be computed while binding, or on a connection's thread.
 const SMALL_BYTES: usize = 4 << 20;
+/// What a short constant takes while it is an argument.
+const VALUE_BYTES: usize = 1 << 10;
 /// A query starts again rather than make a batch that is this many times too large.
 const TOLERANCE: usize = 4;
 
@@ -73,6 +75,11 @@ pub(crate) fn keeping_small<T>(work: impl FnOnce() -> T) -> T {
 /// What `work` gives, if it handles only small values. Work on large ones belongs on the workers.
 pub(crate) fn if_small<T>(work: impl FnOnce() -> T) -> Option<T> {
     within(SMALL_BYTES, work)
+}
+
+/// The same, for work on so many values, each of which has a cost of its own.
+pub(crate) fn if_each_small<T>(values: usize, work: impl FnOnce() -> T) -> Option<T> {
+    within(SMALL_BYTES + values * VALUE_BYTES, work)
 }
 
 /// Finds how many rows can be computed at a time.

@@ -26,7 +26,8 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::batch::{
-    BATCH_ROWS, BatchSize, Slicer, batch_bytes, check_slice, if_small, keeping_small, note_row_bytes, require_row_bytes,
+    BATCH_ROWS, BatchSize, Slicer, batch_bytes, check_slice, if_each_small, if_small, keeping_small, note_row_bytes,
+    require_row_bytes,
 };
 pub use self::heap::{count_allocation, settle_count};
 pub use self::stack::{DEEPEST_NESTING, deepest_nesting, set_stack_bytes};

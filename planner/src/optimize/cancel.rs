@@ -7,7 +7,8 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::error::Result;
 use datafusion::logical_expr::{
-    ColumnarValue, LogicalPlan, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, Join, JoinType, LogicalPlan, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
 };
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -65,14 +66,21 @@ pub(super) fn yield_after_joins(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn 
 /// A join whose condition rejects everything neither yields nor gives a batch, so the condition itself looks up.
 pub(super) fn watch_joins(plan: LogicalPlan) -> Result<LogicalPlan> {
     let visit = |node| match node {
-        LogicalPlan::Join(mut join) if join.filter.is_some() => {
+        LogicalPlan::Join(mut join) if join.filter.is_some() || only_marks_rows(&join) => {
             let wanted = StillWanted(Signature::nullary(Volatility::Volatile));
-            join.filter = join.filter.map(|filter| ScalarUDF::new_from_impl(wanted).call(Vec::new()).and(filter));
+            join.filter =
+                Some(join.filter.into_iter().fold(ScalarUDF::new_from_impl(wanted).call(Vec::new()), Expr::and));
             Ok(Transformed::yes(LogicalPlan::Join(join)))
         }
         other => Ok(Transformed::no(other)),
     };
     Ok(plan.transform_up(visit)?.data)
+}
+
+/// Such a join gives nothing while it goes through all pairs of rows with one key.
+fn only_marks_rows(join: &Join) -> bool {
+    let gives_pairs = matches!(join.join_type, JoinType::Inner | JoinType::Left | JoinType::Right | JoinType::Full);
+    !gives_pairs && !join.on.is_empty() && !join.null_aware
 }
 
 /// True, or an error.
