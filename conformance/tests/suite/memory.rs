@@ -62,6 +62,10 @@ fn wide_rows_are_sorted_and_grouped_on_the_disk() -> Result {
             client.number(&format!("SELECT sum(m) FROM (SELECT max(n) m FROM {rows} GROUP BY w) g"))?,
             4_501_500
         );
+        let distinct = format!("SELECT n % 2, count(DISTINCT w) FROM {rows} GROUP BY 1 ORDER BY 1");
+        assert_eq!(client.run(&distinct)?.lines(), ["0|1500", "1|1500"]);
+        client.run(&format!("BEGIN; DECLARE c CURSOR FOR SELECT n, w FROM {rows}; MOVE 2900 IN c"))?;
+        assert!(client.run("FETCH PRIOR FROM c")?.lines()[0].starts_with("2899|"));
         Ok(())
     })
 }
@@ -117,6 +121,7 @@ fn what_cannot_fit_is_refused() -> Result {
             (format!("SELECT {}", listed(1..=1000, |_| "'a'::char(1000000)".to_owned())), "memory"),
             (format!("WITH c0 AS (SELECT repeat('x', 999999) || random() s), {doubling} TABLE c40"), ""),
             (format!("SELECT 1 IN ({}1)", "1,".repeat(8_000_000)), "memory"),
+            (format!("SELECT n IN ({}1) FROM t", "1,".repeat(500_000)), "memory"),
         ] {
             let refusal = client.refusal(&sql)?;
             assert!(refusal.message.contains(&format!("{limit}_megabytes")), "{sql:.80}: {refusal}");

@@ -86,7 +86,13 @@ impl Cursor {
             {
                 self.allotment.iter().for_each(|allotment| allotment.remove(&old));
             }
-            self.allotment.iter().try_for_each(|allotment| allotment.add(&batch))?;
+            while let Some(allotment) = &self.allotment
+                && let Err(error) = allotment.add(&batch)
+            {
+                // Only SCROLL promises the way back.
+                let (_, old) = self.kept.pop_front_if(|_| self.reach == DEFAULT_REACH).ok_or(error)?;
+                allotment.remove(&old);
+            }
             self.kept.push_back((self.computed, batch.clone()));
             self.computed += batch.num_rows() as u64;
         }

@@ -16,7 +16,7 @@ use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::AggregateUDF;
 
-pub(crate) use self::distinct::count_by_gathering;
+pub(crate) use self::distinct::replace_distinct_counts;
 pub(crate) use self::fold::Fold;
 pub(crate) use self::statistics::Statistic;
 pub(crate) use self::sums::{Count, ExactSum, FloatSum, IntervalSum, SUM_OF_ELEMENTS};

@@ -25,6 +25,7 @@ fn widens(from: Type, to: Type) -> bool {
 impl Binder<'_> {
     /// Converts to a type that a cast exists to.
     pub(super) fn coerce(&mut self, value: Scalar, to: Type) -> Result<Scalar> {
+        crate::governor::spend(crate::governor::NODE)?;
         let value = self.infer_parameter(value, to);
         let from = value.ty;
         if let Some(converted) = self.convert_reg(&value, to)? {

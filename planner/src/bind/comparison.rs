@@ -5,6 +5,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 
 use super::Binder;
 use super::constant::untyped;
+use super::expression::BYTES_PER_ITEM;
 use super::operator::no_operator;
 use crate::context::Dialect;
 use crate::error::{Result, SqlError, SqlState};
@@ -14,6 +15,7 @@ use crate::functions::keys::{ELEMENT_KEYS, key_type};
 use crate::functions::like::FILEMAKER_PATTERN;
 use crate::functions::operands::Operands;
 use crate::functions::{arrays, patterns};
+use crate::governor::{self, NODE};
 use crate::scalar::{Scalar, all_of, any_of, binary, case};
 use crate::syntax::ast::{self, Comparison, ExprKind};
 use crate::types::{System, Type};
@@ -81,6 +83,7 @@ impl Binder<'_> {
     }
 
     fn compare_values(&mut self, comparison: Comparison, a: Scalar, b: Scalar) -> Result<Expr> {
+        governor::spend(NODE)?;
         let operator = comparison.operator();
         let symbol = if comparison == Comparison::NotEqual { "<>".to_owned() } else { operator.to_string() };
         let (left, right) = (a.ty, b.ty);
@@ -216,6 +219,7 @@ impl Binder<'_> {
         all: bool,
         list: Vec<Vec<Scalar>>,
     ) -> Result<Expr> {
+        governor::check_room(list.len() * value.len() * BYTES_PER_ITEM)?;
         let mut value = value.to_vec();
         let operands = Operands::of(value.iter_mut().filter(|_| list.len() > 1));
         let tests = list.iter().map(|item| self.compare_rows(comparison, &value, item)).collect::<Result<Vec<_>>>()?;
@@ -350,10 +354,10 @@ impl Binder<'_> {
         let value = self.settle(self.with_blanks(value))?;
         if !ignore_case && pattern.as_text().is_some_and(patterns::is_parts_in_order) {
             return Ok(patterns::HAS_PARTS_IN_ORDER.call([value, pattern], Type::Bool, &self.locale));
-        } else if pattern.as_text().is_none_or(|pattern| pattern.len() > patterns::LONGEST_COMPILED) {
+        } else if ignore_case || pattern.as_text().is_none_or(|pattern| pattern.len() > patterns::LONGEST_COMPILED) {
             return Ok(patterns::MATCHES.call([value, pattern, Scalar::bool(ignore_case)], Type::Bool, &self.locale));
         }
         let value = Box::new(value.expr);
-        Ok(Scalar::predicate(Expr::Like(Like::new(false, value, Box::new(pattern.expr), None, ignore_case))))
+        Ok(Scalar::predicate(Expr::Like(Like::new(false, value, Box::new(pattern.expr), None, false))))
     }
 }

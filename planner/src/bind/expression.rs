@@ -16,6 +16,9 @@ use crate::syntax::ast::{self, Comparison, ExprKind, Path, Set};
 use crate::syntax::habits;
 use crate::types::Type;
 
+/// What an item of a list takes, in all the forms that it has while it is bound.
+pub(super) const BYTES_PER_ITEM: usize = 768;
+
 /// Words that are a function in both dialects even where a column has that name.
 const RESERVED_FUNCTIONS: &[&str] =
     &["user", "current_user", "session_user", "current_date", "current_time", "current_timestamp"];
@@ -27,6 +30,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn expressions(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Scalar>> {
+        governor::check_room(exprs.len() * BYTES_PER_ITEM)?;
         exprs.iter().map(|expr| self.expression(expr)).collect()
     }
 

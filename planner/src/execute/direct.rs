@@ -32,6 +32,8 @@ impl<'a> Direct<'a> {
         let (mut node, mut filters) = (rel, Vec::new());
         let found = loop {
             node = match &node.node {
+                // The general path would test the rows first, and not meet an error in those that it drops.
+                Node::Filter(input, _) if input.can_fail && matches!(input.node, Node::Project(..)) => return Ok(None),
                 Node::Filter(input, condition) => {
                     filters.push(condition);
                     input

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, BooleanArray};
+use datafusion::arrow::array::{Array, AsArray, BooleanArray, Scalar};
+use datafusion::arrow::compute::ilike;
 use memchr::memmem::Finder;
 
 use super::Kernel;
@@ -35,7 +36,20 @@ pub(crate) const LIKE_PATTERN: Kernel = Kernel::total("like pattern", |args| {
 pub(crate) const LONGEST_COMPILED: usize = 100;
 
 /// LIKE for any pattern of Arrow's. The third argument is whether case is ignored.
-pub(crate) const MATCHES: Kernel = Kernel::total("like any pattern", |args| args.map3(matches));
+pub(crate) const MATCHES: Kernel = Kernel::total("like any pattern", |args| {
+    let (texts, patterns) = (args.arrays[0].as_string_view(), args.arrays[1].as_string_view());
+    let is_short = patterns.len() == 1 && patterns.value(0).len() <= LONGEST_COMPILED;
+    // Beyond ASCII, Arrow folds case by other rules than `lower`.
+    if is_short
+        && texts.len() == args.rows
+        && args.values(2)?.get(0) == Some(true)
+        && patterns.is_ascii()
+        && texts.is_ascii()
+    {
+        return Ok(Arc::new(ilike(texts, &Scalar::new(patterns))?));
+    }
+    args.map3(matches)
+});
 
 /// After a mismatch, the last `%` takes one more character. Earlier ones never need to.
 fn matches(text: &str, pattern: &str, ignores_case: bool) -> Result<bool> {

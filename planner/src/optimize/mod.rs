@@ -79,7 +79,7 @@ pub(crate) async fn physical(
     planning: &Planning,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let plan = state.optimize(plan)?.transform_up(join_keys::find_keys_with_nulls)?.data;
-    let plan = plan.transform_up(crate::aggregate::count_by_gathering)?.data;
+    let plan = plan.transform_up(crate::aggregate::replace_distinct_counts)?.data;
     let plan = plan.transform_up(batches::count_constant_arrays)?.data;
     let plan = if planning.optimizes { joins::arrange(plan)? } else { plan };
     let plan = barrier::add_barriers(sorts::settle(guard::keep_conditions_in_order(plan)?)?)?;
