@@ -96,7 +96,7 @@ impl Kernel {
             types: arguments.iter().map(|argument| argument.ty).collect(),
             returns,
             locale: *locale,
-            catalog: StatementCatalog(catalog),
+            catalog: Uncompared(catalog),
             signature: Signature::user_defined(volatility),
         };
         let constants = arguments.iter().map(|argument| argument.value());
@@ -121,28 +121,30 @@ struct Call {
     types: Vec<Type>,
     returns: Type,
     locale: Locale,
-    catalog: StatementCatalog,
+    /// A statement has only one.
+    catalog: Uncompared<Option<Arc<Catalog>>>,
     signature: Signature,
 }
 
-/// A statement has one catalog, so it never tells two calls apart.
-struct StatementCatalog(Option<Arc<Catalog>>);
+/// A part of a function that never tells it apart from another.
+#[derive(Default)]
+pub(super) struct Uncompared<T>(pub T);
 
-impl PartialEq for StatementCatalog {
+impl<T> PartialEq for Uncompared<T> {
     fn eq(&self, _other: &Self) -> bool {
         true
     }
 }
 
-impl Eq for StatementCatalog {}
+impl<T> Eq for Uncompared<T> {}
 
-impl Hash for StatementCatalog {
+impl<T> Hash for Uncompared<T> {
     fn hash<H: Hasher>(&self, _state: &mut H) {}
 }
 
-impl std::fmt::Debug for StatementCatalog {
+impl<T> std::fmt::Debug for Uncompared<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("catalog")
+        f.write_str("..")
     }
 }
 

@@ -11,7 +11,6 @@
 //! The binder can look into such a body, to find the keys of GROUP BY there. Before DataFusion sees it, [`close`] turns
 //! it into one function of the operands and the columns that it reads, whose inside no optimizer rule can copy or move.
 
-use std::hash::{Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -25,7 +24,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr::PhysicalExpr;
 
 use super::guard;
-use super::kernel::{VISIT, compile};
+use super::kernel::{Uncompared, VISIT, compile};
 use crate::buffers::for_each_row;
 use crate::scalar::Scalar;
 use crate::types::Type;
@@ -169,7 +168,7 @@ impl Part {
     fn call(self, returns: DataType, arguments: Vec<Expr>) -> Expr {
         let is_volatile = matches!(&self, Self::Closed(body) if body.is_volatile());
         let signature = Signature::user_defined(if is_volatile { Volatility::Volatile } else { Volatility::Immutable });
-        ScalarUDF::new_from_impl(Function { part: self, returns, signature, compiled: Compiled::default() })
+        ScalarUDF::new_from_impl(Function { part: self, returns, signature, compiled: Uncompared::default() })
             .call(arguments)
     }
 }
@@ -179,23 +178,8 @@ struct Function {
     part: Part,
     returns: DataType,
     signature: Signature,
-    compiled: Compiled,
-}
-
-/// A closed body, once it has been evaluated. It never tells two functions apart.
-#[derive(Debug, Default)]
-struct Compiled(OnceLock<(SchemaRef, Arc<dyn PhysicalExpr>)>);
-
-impl PartialEq for Compiled {
-    fn eq(&self, _other: &Self) -> bool {
-        true
-    }
-}
-
-impl Eq for Compiled {}
-
-impl Hash for Compiled {
-    fn hash<H: Hasher>(&self, _state: &mut H) {}
+    /// A closed body, once it has been evaluated.
+    compiled: Uncompared<OnceLock<(SchemaRef, Arc<dyn PhysicalExpr>)>>,
 }
 
 fn part_of(expr: &Expr) -> Option<&Function> {
