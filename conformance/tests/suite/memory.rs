@@ -12,6 +12,7 @@ crate::tests![
     arrays_and_distinct_values_take_little,
     deep_and_long_expressions_are_answered,
     what_cannot_fit_is_refused,
+    savepoints_meet_the_backstop,
     long_values_take_little_more_than_their_text,
     planning_hears_a_timeout_and_a_cancel,
     long_work_on_every_thread_holds_up_nobody,
@@ -111,7 +112,7 @@ fn deep_and_long_expressions_are_answered() -> Result {
 }
 
 fn what_cannot_fit_is_refused() -> Result {
-    with(32, 500, |server, client| {
+    with(32, 700, |server, client| {
         client.run("CREATE TABLE t (n BIGINT)")?;
         let doubling = listed(1..=40, |n| format!("c{n} AS (SELECT s || s AS s FROM c{})", n - 1));
         for (sql, limit) in [
@@ -127,6 +128,14 @@ fn what_cannot_fit_is_refused() -> Result {
             assert!(refusal.message.contains(&format!("{limit}_megabytes")), "{sql:.80}: {refusal}");
             assert_eq!(server.connect()?.number("SELECT count(*) FROM t")?, 0);
         }
+        Ok(())
+    })
+}
+
+fn savepoints_meet_the_backstop() -> Result {
+    with(32, 700, |_, client| {
+        let savepoints = format!("BEGIN; {}", "SAVEPOINT s; ".repeat(90_000));
+        assert_eq!(client.refusal(&savepoints)?.state, "53200");
         Ok(())
     })
 }

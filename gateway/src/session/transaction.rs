@@ -261,6 +261,7 @@ impl Session {
         let open = self.block("SAVEPOINT")?;
         let (count, changed) = (open.savepoints.len() + 1, mark.variables.bytes_beyond(&open.last_mark().variables));
         self.instance.limits.check_savepoints(count)?;
+        fmgate_planner::check_room(SAVEPOINT_BYTES)?;
         let charge = self.holdings.charge(SAVEPOINT_BYTES + name.as_str().len() + changed, &self.instance.limits)?;
         let open = self.open();
         let savepoint = open.storage()?.savepoint()?;
