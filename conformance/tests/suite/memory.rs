@@ -134,8 +134,9 @@ fn what_cannot_fit_is_refused() -> Result {
 
 fn savepoints_meet_the_backstop() -> Result {
     with(32, 700, |_, client| {
-        let savepoints = format!("BEGIN; {}", "SAVEPOINT s; ".repeat(90_000));
-        assert_eq!(client.refusal(&savepoints)?.state, "53200");
+        client.run("BEGIN")?;
+        let refusal = (0..9000).find_map(|_| client.simple(&"SAVEPOINT s; ".repeat(10)).unwrap().err());
+        assert_eq!(refusal.unwrap().state, "53200");
         Ok(())
     })
 }

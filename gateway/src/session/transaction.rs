@@ -15,6 +15,8 @@ use super::{Prepared, Reply, Session, Variables, now_in_micros};
 
 /// About what a savepoint takes, beside its name and the values that only it keeps.
 const SAVEPOINT_BYTES: usize = 1 << 10;
+/// With storage's copy of the transaction's changes. That counts only when the server is short of memory.
+const STORED_SAVEPOINT_BYTES: usize = 12 << 10;
 
 /// What ReadyForQuery reports.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -261,7 +263,7 @@ impl Session {
         let open = self.block("SAVEPOINT")?;
         let (count, changed) = (open.savepoints.len() + 1, mark.variables.bytes_beyond(&open.last_mark().variables));
         self.instance.limits.check_savepoints(count)?;
-        fmgate_planner::check_room(SAVEPOINT_BYTES)?;
+        fmgate_planner::check_room_outside_task(count * STORED_SAVEPOINT_BYTES, STORED_SAVEPOINT_BYTES)?;
         let charge = self.holdings.charge(SAVEPOINT_BYTES + name.as_str().len() + changed, &self.instance.limits)?;
         let open = self.open();
         let savepoint = open.storage()?.savepoint()?;
